@@ -1,0 +1,91 @@
+"""Langevin equations from noisy time series.
+
+The convention is dX = D1(X) dt + sqrt(D2(X)) dW, with no factor 2.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kmjax._ensemble import Study, bootstrap, ensemble
+    from kmjax._errors import FitWarning, InputError
+    from kmjax._files import Recording, read
+    from kmjax._fit.noise_fit import fit_noise
+    from kmjax._fit.process_fit import fit
+    from kmjax._fit.sums import Sums
+    from kmjax._model.noise import Noise
+    from kmjax._model.polynomial import variables
+    from kmjax._model.process import Process
+    from kmjax._model.systems import system
+    from kmjax._result import Fit, NoiseFit, load
+    from kmjax._simulate import simulate
+    from kmjax._weights.fourier import Fourier
+    from kmjax._weights.gaussian import GaussianGrid
+    from kmjax._weights.polynomial import Polynomials
+    from kmjax._weights.spline import BSplines
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `kmjax --help` does not pay for importing JAX.
+_HOMES = {
+    "BSplines": "_weights.spline",
+    "Fit": "_result",
+    "FitWarning": "_errors",
+    "Fourier": "_weights.fourier",
+    "GaussianGrid": "_weights.gaussian",
+    "InputError": "_errors",
+    "Noise": "_model.noise",
+    "NoiseFit": "_result",
+    "Polynomials": "_weights.polynomial",
+    "Process": "_model.process",
+    "Recording": "_files",
+    "Study": "_ensemble",
+    "Sums": "_fit.sums",
+    "bootstrap": "_ensemble",
+    "ensemble": "_ensemble",
+    "fit": "_fit.process_fit",
+    "fit_noise": "_fit.noise_fit",
+    "load": "_result",
+    "read": "_files",
+    "simulate": "_simulate",
+    "system": "_model.systems",
+    "variables": "_model.polynomial",
+}
+
+__all__ = [
+    "BSplines",
+    "Fit",
+    "FitWarning",
+    "Fourier",
+    "GaussianGrid",
+    "InputError",
+    "Noise",
+    "NoiseFit",
+    "Polynomials",
+    "Process",
+    "Recording",
+    "Study",
+    "Sums",
+    "bootstrap",
+    "ensemble",
+    "fit",
+    "fit_noise",
+    "load",
+    "read",
+    "simulate",
+    "system",
+    "variables",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "core":
+        return import_module("kmjax.core")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'kmjax' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"kmjax.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "core"]

@@ -1,0 +1,1 @@
+"""Polynomial algebra and the models of process and noise."""
