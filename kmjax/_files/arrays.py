@@ -1,0 +1,88 @@
+"""Checks of plain arrays. None of them reads or copies the values of a real array."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files.recording import MAX_VARIABLES, shown
+
+
+def real_array(data: Any) -> Any:
+    """A NumPy or JAX array of real numbers, with masked and None entries as NaN."""
+    if "jax" in sys.modules and isinstance(data, sys.modules["jax"].Array):
+        if data.dtype.kind in "bc":
+            raise _not_real(data.dtype)
+        return data
+    if "numpy.ma" in sys.modules and isinstance(data, np.ma.MaskedArray):
+        values = real_array(data.data)
+        return np.where(data.mask, np.nan, values) if data.mask.any() else values
+    try:
+        array = data if isinstance(data, np.memmap) else np.asarray(data)
+    except ValueError:
+        raise InputError(
+            "The rows of the data differ in length. Pass one array of shape (samples, variables), "
+            "or a list of such arrays."
+        ) from None
+    if array.dtype.kind == "O":
+        return _from_objects(array)
+    if array.dtype.kind not in "fiu":
+        raise _not_real(array.dtype)
+    return array
+
+
+def _from_objects(array: np.ndarray) -> np.ndarray:
+    values = np.empty(array.size)
+    for index, item in enumerate(array.flat):
+        try:
+            if isinstance(item, str | bytes | complex):
+                raise TypeError
+            values[index] = np.nan if item is None else float(item)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"The data are not numeric: they hold {shown(item)}. Pass real numbers, with NaN for a gap."
+            ) from None
+    return values.reshape(array.shape)
+
+
+def _not_real(dtype: np.dtype) -> InputError:
+    if dtype.kind == "c":
+        return InputError("The data are complex. Pass the real and imaginary parts as two columns.")
+    return InputError(f"The data are not numeric (type {dtype}). Pass real numbers, with NaN for a gap.")
+
+
+def split_array(array: Any) -> tuple[Any, ...]:
+    """The trajectories in an array of shape (n,), (n, N) or (trajectories, n, N)."""
+    if array.ndim == 1:
+        return (array[:, None],)
+    if array.ndim == 2:
+        return (array,)
+    if array.ndim == 3:
+        return tuple(array)
+    raise InputError(
+        f"The data have shape {array.shape}. Pass a series of shape (samples,), (samples, variables) "
+        "or (trajectories, samples, variables)."
+    )
+
+
+def checked_width(trajectories: Sequence[Any]) -> int:
+    """The number of variables, after refusing empty, mismatched and transposed trajectories."""
+    shapes = {trajectory.shape for trajectory in trajectories}
+    if not any(rows and width for rows, width in shapes):
+        raise InputError("The series is empty. Pass at least one variable with some samples.")
+    widths = sorted({width for _, width in shapes})
+    rows, width = max(shapes)
+    if len(widths) > 1:
+        raise InputError(
+            f"The trajectories differ in their number of variables ({widths[0]} and {widths[-1]}). "
+            "Each must have shape (samples, variables), with the same variables."
+        )
+    if width > MAX_VARIABLES or width > rows:
+        cause = "looks transposed" if width > rows else f"has too many variables (over {MAX_VARIABLES})"
+        raise InputError(
+            f"A series of shape {(rows, width)} {cause}: rows must be samples and columns variables. "
+            "Transpose it (data.T), select columns, or pass list(data) if each row is a trajectory."
+        )
+    return width
