@@ -1,0 +1,146 @@
+"""A Langevin process with polynomial drift and diffusion."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kmjax._errors import InputError
+from kmjax._model.monomials import pairs
+from kmjax._model.polynomial import Polynomial, as_polynomial, degree_of, evaluate, from_coefficients
+
+
+class Process:
+    """The Itô process dX = D1(X) dt + sqrt(D2(X)) dW. There is no factor 2.
+
+    `drift` lists the N components of D1, and `diffusion` is the symmetric N × N matrix D2. Entries are
+    numbers or polynomials made from `kmjax.variables`. In one dimension the brackets may be left out.
+    """
+
+    __slots__ = ("_diffusion", "_drift", "_variables")
+    _variables: tuple[str, ...]
+    _drift: np.ndarray  # (N, terms)
+    _diffusion: np.ndarray  # (pairs, terms)
+
+    def __init__(self, drift: Any, diffusion: Any) -> None:
+        vector = _entries(drift)
+        matrix = [_entries(row) for row in _entries(diffusion)]
+        size = len(vector)
+        if size == 0:
+            raise InputError("The drift is empty. Give one polynomial for each variable.")
+        if len(matrix) != size or any(len(row) != size for row in matrix):
+            raise InputError(
+                f"The drift has {size} component(s), so the diffusion must be a full {size} × {size} matrix, "
+                "written as a list of rows."
+            )
+        names = _names([*vector, *(entry for row in matrix for entry in row)], size)
+        upper = _table([matrix[i][j] for i, j in pairs(size)], names)
+        lower = _table([matrix[j][i] for i, j in pairs(size)], names)
+        if upper.shape != lower.shape or not np.allclose(upper, lower, rtol=1e-12, atol=0):
+            raise InputError("The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G.")
+        self._set(names, _table(vector, names), upper)
+
+    @classmethod
+    def _from_arrays(cls, variables: Sequence[str], drift: ArrayLike, diffusion: ArrayLike) -> Self:
+        process = cls.__new__(cls)
+        process._set(variables, drift, diffusion)
+        return process
+
+    def _set(self, variables: Sequence[str], drift: ArrayLike, diffusion: ArrayLike) -> None:
+        self._variables = tuple(variables)
+        self._drift, self._diffusion = np.array(drift, dtype=float), np.array(diffusion, dtype=float)
+        self._drift.flags.writeable = self._diffusion.flags.writeable = False
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the coordinates."""
+        return self._variables
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates, N."""
+        return len(self._variables)
+
+    @property
+    def drift_degree(self) -> int:
+        """The total degree of D1."""
+        return degree_of(self.dimension, self._drift.shape[1])
+
+    @property
+    def diffusion_degree(self) -> int:
+        """The total degree of D2."""
+        return degree_of(self.dimension, self._diffusion.shape[1])
+
+    def drift(self, points: ArrayLike) -> np.ndarray:
+        """D1 at points (..., N), as (..., N). In one dimension the points may be plain numbers."""
+        return evaluate(self._drift, self._points(points))
+
+    def diffusion(self, points: ArrayLike) -> np.ndarray:
+        """D2 at points (..., N), as (..., N, N). In one dimension the points may be plain numbers."""
+        return evaluate(self._diffusion, self._points(points))[..., _pair_index(self.dimension)]
+
+    def _points(self, points: ArrayLike) -> np.ndarray:
+        try:
+            if np.iscomplexobj(points):
+                raise TypeError
+            array = np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("The points are not an array of real numbers. Pass shape (..., N).") from None
+        if self.dimension == 1 and array.shape[-1:] != (1,):
+            return array[..., None]
+        if array.shape[-1:] != (self.dimension,):
+            raise InputError(
+                f"The points have shape {array.shape}. Put the {self.dimension} coordinates on the last axis."
+            )
+        return array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._from_arrays, (self._variables, self._drift, self._diffusion)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Process)
+            and self._variables == other._variables
+            and np.array_equal(self._drift, other._drift)
+            and np.array_equal(self._diffusion, other._diffusion)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._variables, *self._drift.flat, *self._diffusion.flat))
+
+    def __repr__(self) -> str:
+        drift = [from_coefficients(self._variables, row) for row in self._drift]
+        matrix = self._diffusion[_pair_index(self.dimension)]
+        diffusion = [[from_coefficients(self._variables, entry) for entry in row] for row in matrix]
+        return f"Process(drift={drift}, diffusion={diffusion})"
+
+
+def _pair_index(dimension: int) -> np.ndarray:
+    index = np.empty((dimension, dimension), dtype=int)
+    for position, (i, j) in enumerate(pairs(dimension)):
+        index[i, j] = index[j, i] = position
+    return index
+
+
+def _entries(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else [value]
+
+
+def _names(entries: list[Any], size: int) -> tuple[str, ...]:
+    default = tuple("xyzw"[:size]) if size <= 4 else tuple(f"x{i + 1}" for i in range(size))
+    names = next((entry._names for entry in entries if isinstance(entry, Polynomial)), default)
+    if len(names) != size:
+        raise InputError(
+            f"There are {len(names)} variable(s) {names!r} but {size} drift component(s). Give one for each."
+        )
+    return names
+
+
+def _table(entries: list[Any], names: tuple[str, ...]) -> np.ndarray:
+    polynomials = [as_polynomial(entry, names) for entry in entries]
+    degree = max(polynomial._degree for polynomial in polynomials)
+    table = np.array([polynomial._coefficients(degree) for polynomial in polynomials])
+    if not np.isfinite(table).all():
+        raise InputError("A coefficient overflows. Write the process in units closer to 1.")
+    return table
