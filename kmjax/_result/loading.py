@@ -1,0 +1,175 @@
+"""Reading a saved result, with every field checked."""
+
+import json
+import os
+from typing import Any, NoReturn
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._model.monomials import count
+from kmjax._result.fields import DamageError, Fields
+from kmjax._result.fit import Fit
+from kmjax._result.noise_fit import NoiseFit
+from kmjax._result.parameters import noise_parameters, parameters
+from kmjax._result.portrait import Portrait
+from kmjax._result.records import Caveat, Centred, Evidence, ModelTest
+from kmjax._result.saving import FORMAT
+
+_MAX_BYTES = 2**28
+_MAX_DEGREE = 64
+
+
+def load(path: str | os.PathLike[str]) -> Fit | NoiseFit:
+    """Restore a result written by `save`, `kmjax fit --out` or `kmjax fit --json`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"load takes the path of a saved fit, not a {type(path).__name__}.")
+    name = repr(os.fspath(path))
+    try:
+        document = Fields(_parse(path))
+        version = document.integer("format", least=1)
+        if version > FORMAT:
+            raise InputError(
+                f"{name} has format {version}, but this kmjax reads only up to format {FORMAT}. "
+                "Upgrade kmjax."
+            )
+        return _fit(document) if document.choice("kind", "fit", "noise_fit") == "fit" else _noise(document)
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    except DamageError as error:
+        raise InputError(
+            f"{name} is damaged or is not a saved fit: {error}. Restore it from a copy, or fit the data again."
+        ) from None
+
+
+def _parse(path: str | os.PathLike[str]) -> Any:
+    def refuse(constant: str) -> NoReturn:
+        raise ValueError(f"it holds {constant}")
+
+    try:
+        with open(path, "rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) <= _MAX_BYTES:
+            return json.loads(content, parse_constant=refuse)
+    except (ValueError, RecursionError) as error:
+        raise DamageError(f"it is not valid JSON ({error})") from None
+    raise DamageError(f"it is larger than {_MAX_BYTES >> 20} MiB")
+
+
+def _noise(document: Fields) -> NoiseFit:
+    dimension = len(_variables(document))
+    values = _noise_values(document.section("noise"), dimension)
+    return NoiseFit(values=values, **_shared(document, len(values), None))
+
+
+def _fit(document: Fields) -> Fit:
+    dimension, noise = len(_variables(document)), document.section("noise")
+    noise_values = _noise_values(noise, dimension)
+    drift_degree = document.integer("drift_degree", most=_MAX_DEGREE)
+    diffusion_degree = document.integer("diffusion_degree", most=_MAX_DEGREE)
+    drift = (dimension, count(dimension, drift_degree))
+    diffusion = (dimension * (dimension + 1) // 2, count(dimension, diffusion_degree))
+    terms = [
+        *document.sections("drift", drift[0] * drift[1]),
+        *document.sections("diffusion", diffusion[0] * diffusion[1]),
+    ]
+    for term, expected in zip(terms, parameters(dimension, drift_degree, diffusion_degree), strict=False):
+        term.choice("component", list(expected.component))
+        term.choice("powers", list(expected.powers))
+    values = np.concatenate([[term.number("value") for term in terms], noise_values])
+    held = [term.flag("held") for term in terms] + noise.flags("held", len(noise_parameters(dimension)))
+    portrait = _portrait(document.optional("portrait"), drift, diffusion)
+    return Fit(
+        drift_degree=drift_degree,
+        diffusion_degree=diffusion_degree,
+        values=values,
+        held=np.array(held),
+        noise_model=noise.choice("model", "correlated", "white", "none"),
+        test=_test(document.optional("test")),
+        centred=_centred(document.optional("centred"), dimension, len(values)),
+        **_shared(document, len(values), portrait),
+    )
+
+
+def _variables(document: Fields) -> list[str]:
+    names = document.get("variables", list)
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        document.refuse("variables", "a list of distinct names")
+    return names
+
+
+def _shared(document: Fields, size: int, portrait: Portrait | None) -> dict[str, Any]:
+    variables = _variables(document)
+    dt = None if document.is_null("dt") else document.number("dt")
+    if dt is not None and dt <= 0:
+        document.refuse("dt", "positive")
+    return {
+        "variables": variables,
+        "dt": dt,
+        "covariance": document.triangle("covariance", size),
+        "samples": document.integer("samples"),
+        "trajectories": document.integer("trajectories"),
+        "settings": document.get("settings", dict),
+        "warnings": [
+            Caveat(item.get("code", str), item.get("message", str)) for item in document.sections("warnings")
+        ],
+        "evidence": _evidence(document.section("evidence"), len(variables), portrait),
+    }
+
+
+def _noise_values(noise: Fields, dimension: int) -> np.ndarray:
+    covariance = noise.array("covariance", (dimension, dimension))
+    if not np.array_equal(covariance, covariance.T):
+        noise.refuse("covariance", "symmetric")
+    step = noise.array("step_correlation", (dimension, dimension))
+    return np.concatenate([covariance[np.triu_indices(dimension)], step.ravel()])
+
+
+def _test(test: Fields | None) -> ModelTest | None:
+    if test is None:
+        return None
+    keys = ("statistic", "degrees_of_freedom", "p_value")
+    return ModelTest(*(test.number(key, gaps=True) for key in keys))
+
+
+def _centred(centred: Fields | None, dimension: int, size: int) -> Centred | None:
+    if centred is None:
+        return None
+    centre, values = centred.array("centre", (dimension,)), centred.array("values", (size,))
+    return Centred(centre, values, centred.triangle("covariance", size))
+
+
+def _evidence(evidence: Fields, dimension: int, portrait: Portrait | None) -> Evidence:
+    lags = evidence.counts("lags", (None,))
+    z = evidence.array("z", (len(lags), dimension, dimension), gaps=True)
+    residual_lags = residuals = None
+    if not evidence.is_null("residual_lags"):
+        residual_lags = evidence.counts("residual_lags", (None,))
+    if not evidence.is_null("residuals"):
+        size = 0 if residual_lags is None else len(residual_lags)
+        residuals = evidence.array("residuals", (2, size), gaps=True)
+    return Evidence((), lags, z, residual_lags, residuals, portrait)
+
+
+def _portrait(portrait: Fields | None, drift: tuple[int, int], diffusion: tuple[int, int]) -> Portrait | None:
+    if portrait is None:
+        return None
+    dimension = drift[0]
+    limits, lags = portrait.array("limits", (dimension, 2)), portrait.counts("lags", (None,))
+    if not (limits[:, 0] < limits[:, 1]).all():
+        portrait.refuse("limits", "rising")
+    if not len(lags):
+        portrait.refuse("lags", "a list of lags")
+    naive = {"naive_drift": drift, "naive_diffusion": diffusion}
+    return Portrait(
+        samples=portrait.integer("samples", least=1),
+        mean=portrait.array("mean", (dimension,)),
+        limits=limits,
+        histograms=portrait.counts("histograms", (dimension, None)),
+        plane=None if portrait.is_null("plane") else portrait.counts("plane", (None, None)),
+        lags=lags,
+        autocorrelation=portrait.array("autocorrelation", (len(lags), dimension), gaps=True),
+        **{
+            key: None if portrait.is_null(key) else portrait.array(key, shape) for key, shape in naive.items()
+        },
+    )

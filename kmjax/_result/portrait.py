@@ -1,0 +1,122 @@
+"""A small picture of the data, enough to draw the figures of a saved fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmjax._result.bands import design
+from kmjax._result.records import read_only
+
+_BINS = 48
+_PLANE_BINS = 32
+_TAIL = 0.001  # the share of the samples left out of the range at either end
+_MAX_LAG = 4096
+_LAG_POINTS = 48
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Portrait:
+    """Range, histograms and autocorrelation of a sample, and the estimate that ignores its noise."""
+
+    samples: int
+    mean: np.ndarray  # (N,)
+    limits: np.ndarray  # (N, 2)
+    histograms: np.ndarray  # (N, bins) counts, in equal bins between the limits
+    plane: np.ndarray | None  # (bins, bins) counts, in two dimensions only
+    lags: np.ndarray  # (L,)
+    autocorrelation: np.ndarray  # (L, N)
+    naive_drift: np.ndarray | None  # (N, count), for polynomials in x − mean
+    naive_diffusion: np.ndarray | None  # (pairs, count), likewise
+
+
+def take_portrait(
+    sample: Sequence[np.ndarray], dt: float, drift_degree: int, diffusion_degree: int
+) -> Portrait | None:
+    """The portrait of stretches (n_i, N) with NaN gaps, or None if they hold nothing to draw."""
+    if not len(sample):
+        return None
+    series, stretch = _joined(sample)
+    valid = np.isfinite(series).all(axis=1)
+    points = series[valid]
+    if len(points) < 2:
+        return None
+    ordered, cut = np.sort(points, axis=0), int(_TAIL * len(points))
+    limits = np.stack([ordered[cut], ordered[-1 - cut]], axis=1)
+    if not (limits[:, 0] < limits[:, 1]).all():
+        return None
+    mean = points.mean(axis=0)
+    paired = valid[1:] & valid[:-1] & (stretch[1:] == stretch[:-1])
+    starts, steps = series[:-1][paired] - mean, np.diff(series, axis=0)[paired]
+    rows, columns = np.triu_indices(len(mean))
+    lags, correlation = _until_decayed(sample)
+    return Portrait(
+        samples=len(points),
+        mean=read_only(mean),
+        limits=read_only(limits),
+        histograms=read_only(histograms(points, limits, _BINS), int),
+        plane=_plane(points, limits) if len(mean) == 2 else None,
+        lags=read_only(lags, int),
+        autocorrelation=read_only(correlation),
+        naive_drift=_regress(starts, steps / dt, drift_degree),
+        naive_diffusion=_regress(starts, steps[:, rows] * steps[:, columns] / dt, diffusion_degree),
+    )
+
+
+def histograms(points: np.ndarray, limits: np.ndarray, bins: int) -> np.ndarray:
+    """Counts (N, bins) of each variable between its limits."""
+    return np.array([np.histogram(column, bins, (0, 1))[0] for column in _unit_box(points, limits).T])
+
+
+def autocorrelation(sample: Sequence[np.ndarray], lags: np.ndarray) -> np.ndarray:
+    """Each variable's autocorrelation (L, N) over the pairs within a stretch; NaN where there is none."""
+    series, stretch = _joined(sample)
+    valid = np.isfinite(series).all(axis=1)
+    centred = np.where(valid[:, None], series - series[valid].mean(axis=0), 0).T.copy()
+    variance = (centred**2).sum(axis=1) / valid.sum()
+    result = np.full((len(lags), len(centred)), np.nan)
+    for row, lag in enumerate(lags[lags < len(series)]):
+        end = len(series) - lag
+        paired = valid[lag:] & valid[:end] & (stretch[lag:] == stretch[:end])
+        if number := np.count_nonzero(paired):
+            result[row] = np.einsum("it,it->i", centred[:, lag:], centred[:, :end] * paired) / number
+    return result / variance
+
+
+def _until_decayed(sample: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Lags, dense at the start where the noise shows, that reach somewhat past the correlation's decay."""
+    reach = min(_MAX_LAG, max(1, max(map(len, sample)) // 4))
+    probes = 2 ** np.arange(reach.bit_length())
+    alive = (np.abs(autocorrelation(sample, probes)) > 0.1).any(axis=1)
+    reach = min(reach, max(16, 3 * int(probes[alive].max(initial=1))))
+    lags = np.array(sorted({round(reach * step**2) for step in np.linspace(0, 1, _LAG_POINTS)}))
+    return lags, autocorrelation(sample, lags)
+
+
+def _joined(sample: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """All stretches end to end, and the stretch that each row came from."""
+    lengths = [len(stretch) for stretch in sample]
+    return np.concatenate(sample, dtype=np.float64), np.repeat(np.arange(len(lengths)), lengths)
+
+
+def _unit_box(points: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    return (points - limits[:, 0]) / (limits[:, 1] - limits[:, 0])
+
+
+def _plane(points: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    first, second = _unit_box(points, limits).T
+    return read_only(np.histogram2d(first, second, _PLANE_BINS, [(0, 1), (0, 1)])[0], int)
+
+
+def _regress(points: np.ndarray, targets: np.ndarray, degree: int) -> np.ndarray | None:
+    """Least-squares polynomials (targets, count), or None if the points do not determine them."""
+    scale = np.abs(points).max(axis=0, initial=0)
+    if not scale.all():
+        return None
+    basis = design(points / scale, degree)
+    gram = basis.T @ basis
+    norms = np.sqrt(np.diag(gram))
+    if not norms.all():
+        return None
+    solution, _, rank, _ = np.linalg.lstsq(gram / norms / norms[:, None], basis.T @ targets / norms[:, None])
+    return read_only(solution.T / norms / design(scale, degree)) if rank == len(gram) else None

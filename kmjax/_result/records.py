@@ -1,0 +1,77 @@
+"""The small records that a result carries or returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+if TYPE_CHECKING:
+    from kmjax._result.portrait import Portrait
+
+
+def read_only(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """A copy that cannot be written to."""
+    copy = np.array(array, dtype=dtype)
+    copy.flags.writeable = False
+    return copy
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning about a result: a stable code, and a message with the remedy."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class ModelTest:
+    """The goodness-of-fit test. Its null is that the data follow the fitted model."""
+
+    statistic: float
+    degrees_of_freedom: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """What the figures draw on.
+
+    `sample` holds stretches (n_i, N) of the data, with NaN in gaps. `z[k, i, j]` is the mean of
+    (x_i(t + lags[k]) − x_i(t)) (x_j(t) − mean_j) over the whole series. `residuals` (2, E) holds the RMS
+    residual of the drift and of the diffusion equations at `residual_lags`, in standard errors.
+    A loaded result has no sample; it has the `portrait` that was taken of it.
+    """
+
+    sample: tuple[np.ndarray, ...]
+    lags: np.ndarray
+    z: np.ndarray
+    residual_lags: np.ndarray | None = None
+    residuals: np.ndarray | None = None
+    portrait: "Portrait | None" = None
+
+
+class Centred(NamedTuple):
+    """A fit's estimate for polynomials in x − centre, where rounding does no harm."""
+
+    centre: np.ndarray
+    values: np.ndarray
+    covariance: np.ndarray
+
+
+class Band(NamedTuple):
+    """A function's estimate and its pointwise confidence limits."""
+
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+class Coefficients(NamedTuple):
+    """Labelled parameters with their errors."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    stderr: np.ndarray
+    covariance: np.ndarray
