@@ -38,7 +38,7 @@ def load(path: str | os.PathLike[str]) -> Fit | NoiseFit:
         raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
     except DamageError as error:
         raise InputError(
-            f"{name} is damaged or is not a saved fit: {error}. Restore it from a copy, or fit the data again."
+            f"{name} is damaged or is not a saved fit: {error}. Restore a copy, or fit the data again."
         ) from None
 
 
