@@ -1,6 +1,10 @@
-"""From files and in-memory data to a `Recording`. Nothing here imports JAX."""
+"""From files and in-memory data to a `Recording`. Nothing here imports JAX.
 
-from kmjax._files.memory import as_recording
+A source is opened as tables (`formats`, `memory`), each column is given a role (`roles`), time stamps
+are put on an even grid (`clock`), and the trajectories are cut out (`assemble`).
+"""
+
+from kmjax._files.reader import as_recording, read
 from kmjax._files.recording import Recording
 
-__all__ = ["Recording", "as_recording"]
+__all__ = ["Recording", "as_recording", "read"]

@@ -1,18 +1,130 @@
-"""From whatever a Python caller passes to a `Recording`."""
+"""Data that a Python caller holds: arrays, lists, and the tables of pandas, Polars, Arrow and xarray.
 
+No such library is imported here. An object is known by the module of its class.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
-from kmjax._files.arrays import checked_width, real_array, split_array
-from kmjax._files.recording import Recording, checked_dt, default_names
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files.arrays import real_array, split_array
+from kmjax._files.names import is_frame, is_time
+from kmjax._files.recording import MAX_VARIABLES, listed
+from kmjax._files.table import Column, Table, column_of
+
+_LIBRARIES = {"pandas", "polars", "pyarrow", "xarray"}
 
 
-def as_recording(data: Any, dt: Any = None) -> Recording:
-    """Check the data and dt. The result's dt is None only if neither gives one."""
-    dt = checked_dt(dt)
-    if isinstance(data, Recording):
-        return Recording(data.trajectories, data.names, dt or data.dt, data.notes)
-    if isinstance(data, list | tuple) and data and getattr(data[0], "ndim", 0):
-        trajectories = tuple(part for item in data for part in split_array(real_array(item)))
+def _library(data: Any) -> str | None:
+    homes = (kind.__module__.partition(".")[0] for kind in type(data).__mro__)
+    return next((home for home in homes if home in _LIBRARIES), None)
+
+
+def is_table(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return isinstance(data, Mapping) or (_library(data) is not None and hasattr(data, "__len__"))
+
+
+def trajectories_of(data: Any) -> tuple[Any, ...]:
+    """The trajectories in an array, a list of numbers, a list of rows or a list of trajectories."""
+    if not isinstance(data, list | tuple) or not data or not _is_sequence(data[0]):
+        return split_array(real_array(data))
+    if not all(map(_is_sequence, data)):
+        raise InputError("The list mixes numbers and sequences. Pass one series, or a list of trajectories.")
+    lengths = set(map(len, data))
+    flat = not (len(data[0]) and _is_sequence(data[0][0]))
+    if flat and max(lengths) <= MAX_VARIABLES:
+        if isinstance(data[0], list | tuple):
+            return split_array(real_array(data))
+        if len(lengths) == 1 and len(data[0]) <= 4 < len(data):
+            raise InputError(
+                f"A list of {len(data)} arrays of length {len(data[0])} may be samples or trajectories. "
+                "Pass np.array(data) for samples, or np.array(data)[:, :, None] for trajectories."
+            )
+    return tuple(part for item in data for part in split_array(real_array(item)))
+
+
+def _is_sequence(item: Any) -> bool:
+    return isinstance(item, list | tuple | range) or getattr(item, "ndim", 0) > 0
+
+
+def memory_tables(data: Any) -> list[Table]:
+    library = _library(data)
+    if library == "xarray":
+        return _xarray_tables(data)
+    if library == "pandas":
+        columns = _pandas_columns(data)
     else:
-        trajectories = split_array(real_array(data))
-    return Recording(trajectories, default_names(checked_width(trajectories)), dt)
+        columns = [
+            column_of(_name(name), i, values) for i, (name, values) in enumerate(_items(data, library))
+        ]
+    if len({len(column.values) for column in columns}) > 1:
+        raise InputError("The columns differ in length. If they are trajectories, pass them as a list.")
+    return [Table(columns, in_memory=True)]
+
+
+def _items(data: Any, library: str | None) -> list[tuple[Any, Any]]:
+    if isinstance(data, np.ndarray):
+        return [(name, data[name]) for name in data.dtype.names or ()]
+    if library is None:
+        return list(data.items())
+    names = getattr(data, "column_names", None) or getattr(data, "columns", None)
+    return [(getattr(data, "name", None), data)] if names is None else [(name, data[name]) for name in names]
+
+
+def _name(label: Any) -> str | None:
+    """Columns that are merely numbered count as unnamed."""
+    if isinstance(label, tuple):
+        return "_".join(map(str, label))
+    return None if label is None or isinstance(label, int | np.integer) else str(label)
+
+
+def _pandas_values(values: Any) -> np.ndarray:
+    if hasattr(values.dtype, "freq"):  # periods
+        values = values.array.to_timestamp()
+    if values.dtype.kind == "M":
+        return values.to_numpy(dtype="datetime64[ns]" if hasattr(values.dtype, "tz") else None)
+    if values.dtype.kind in "fiu" and not isinstance(values.dtype, np.dtype):
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    return values.to_numpy()
+
+
+def _pandas_columns(data: Any) -> list[Column]:
+    if not hasattr(data, "index"):
+        return [column_of(_name(data.name), 0, _pandas_values(data))]
+    items = data.items() if data.ndim == 2 else [(data.name, data)]
+    columns = [column_of(_name(name), i, _pandas_values(values)) for i, (name, values) in enumerate(items)]
+    index = data.index
+    if type(index).__name__ != "RangeIndex" or index.name is not None:
+        for level, name in enumerate(index.names):
+            columns.append(column_of(_name(name), None, _pandas_values(index.get_level_values(level))))
+    return columns
+
+
+def _xarray_tables(data: Any) -> list[Table]:
+    dims = list(data.sizes)
+    dated = [dim for dim in dims if dim in data.coords and data[dim].dtype.kind in "Mm"]
+    named = [dim for dim in dims if is_time(str(dim)) or is_frame(str(dim))]
+    if not dims or len(dims) > (2 if isinstance(data, Mapping) else 3):
+        raise InputError(
+            f"The dimensions are {listed(dims)}. Keep time, and at most variables and trajectories."
+        )
+    time = (dated or named or [dims[len(dims) == 3]])[0]
+    others = [dim for dim in dims if dim != time]
+    if len(others) == (1 if isinstance(data, Mapping) else 2):
+        parts = (data.isel({others[0]: i}) for i in range(data.sizes[others[0]]))
+        return [table for part in parts for table in _xarray_tables(part)]
+    if isinstance(data, Mapping):
+        items = [(name, array.values) for name, array in data.items() if array.dims == (time,)]
+    elif others:
+        labels = data[others[0]].values.tolist()
+        items = list(zip(labels, data.transpose(others[0], time).values, strict=True))
+    else:
+        items = [(data.name, data.values)]
+    columns = [column_of(_name(name), i, values) for i, (name, values) in enumerate(items)]
+    if time in data.coords:
+        columns.append(column_of(str(time), None, data[time].values))
+    return [Table(columns, in_memory=True)]

@@ -1,0 +1,169 @@
+"""Putting time stamps on an even grid: the step, and where frames were dropped.
+
+Stamps are rounded, jitter and skip. Each reading of them below is accepted only if it explains every stamp.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kmjax._errors import InputError
+
+_AGREEMENT = 0.005  # relative difference up to which two values of dt are the same
+_CHUNK = 2**18
+_SPAN = 64  # steps over which jitter may not add up to a whole step
+_PAUSE = 10  # steps from which a hole need not be a whole number of them
+
+
+@dataclass(frozen=True)
+class Grid:
+    step: float
+    error: float  # how far the true step may be from `step`
+    advances: np.ndarray | None = None  # steps from each stamp to the next; None if always one
+
+    def agrees(self, dt: float) -> bool:
+        return abs(dt - self.step) <= max(2 * self.error, _AGREEMENT * self.step)
+
+
+def exact_grid(stamps: np.ndarray) -> Grid | None:
+    """The grid of stamps with no flaw at all, found in constant memory."""
+    if len(stamps) < 2:
+        return None
+    start, end = float(stamps[0]), float(stamps[-1])
+    step, worst = (end - start) / (len(stamps) - 1), 0.0
+    if not 0 < step < np.inf:
+        return None
+    for low in range(0, len(stamps), _CHUNK):
+        part = np.asarray(stamps[low : low + _CHUNK], dtype=float)
+        distance = np.abs(part - start - step * np.arange(low, low + len(part))).max()
+        if not distance < 0.05 * step:
+            return None
+        worst = max(worst, distance)
+    return _simplest(step, 2 * worst / (len(stamps) - 1), None)
+
+
+def find_grid(stamps: np.ndarray, joins: np.ndarray, dt: float | None, counter: bool) -> Grid:
+    """`joins` marks the steps that lead from one trajectory to the next. Errors continue a sentence."""
+    steps = np.diff(stamps)
+    inner = steps[~joins]
+    if not np.isfinite(stamps).all():
+        raise InputError("has an infinite stamp. Correct it.")
+    if (inner < 0).any():
+        raise _refusal("runs backward", stamps, (steps < 0) & ~joins, "Sort the rows by time")
+    if not inner.any():
+        raise InputError("does not advance. Pass another --time-column, or --ignore-time with --dt.")
+    if not inner.all():
+        return _repeating(stamps, joins)
+    unit = _resolution(stamps)
+    bases = [float(np.median(inner)), float(np.quantile(inner, 0.1, method="lower"))]
+    skipping = next(filter(None, (_skipping(stamps, joins, base, 0.2) for base in bases)), None)
+    step, spread, error = _line(stamps, np.arange(len(stamps)), joins)
+    even = _simplest(step, error, None)
+    if skipping:
+        rounded = not counter and skipping.step < 1.01 * unit and spread < 1.05 * unit
+        return _rounded_or_dropped(even, skipping, joins, dt) if rounded else skipping
+    if spread < max(0.9 * step, 1.05 * unit):
+        return even
+    for base in [*bases, bases[0] + unit / 2, bases[0] - unit / 2]:
+        if base > 0 and (loose := _skipping(stamps, joins, base, 0.45)):
+            return loose
+    worst = np.where(joins, -1, np.abs(steps - bases[0]))
+    cause = f"is uneven: its usual step is {bases[0]:.6g}, but it goes"
+    raise _refusal(cause, stamps, worst == worst.max(), "Resample the series evenly")
+
+
+def _refusal(cause: str, stamps: np.ndarray, where: np.ndarray, remedy: str) -> InputError:
+    at = int(np.argmax(where))
+    return InputError(
+        f"{cause} from {stamps[at]:.12g} to {stamps[at + 1]:.12g} after {at + 1} samples. {remedy}, or pass "
+        "--id-column if there are several trajectories, or --ignore-time with --dt if only the stamps are wrong."
+    )
+
+
+def _line(stamps: np.ndarray, positions: np.ndarray, breaks: np.ndarray) -> tuple[float, float, float]:
+    """One slope for all stretches between breaks, the widest spread about it, and the slope's error."""
+    starts = np.flatnonzero(np.r_[True, breaks])
+    lengths = np.diff(np.r_[starts, len(stamps)])
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        values = values - np.repeat(values[starts], lengths)
+        return values - np.repeat(np.add.reduceat(values, starts) / lengths, lengths)
+
+    x, y = centred(positions), centred(stamps)
+    if not x.any():
+        return 0.0, np.inf, np.inf
+    slope = float((x * y).sum() / (x * x).sum())
+    y -= slope * x
+    spread = float((np.maximum.reduceat(y, starts) - np.minimum.reduceat(y, starts)).max())
+    return slope, spread, spread / float(np.ptp(x))
+
+
+def _skipping(stamps: np.ndarray, joins: np.ndarray, base: float, slack: float) -> Grid | None:
+    """The grid on which each step is a whole number of base steps, give or take `slack` of one."""
+    steps = np.where(joins, 0, np.diff(stamps))
+    single = np.rint(steps / base) == 1
+    if not single.any():
+        return None
+    base = float(steps[single].mean())
+    advances = np.rint(np.minimum(steps / base, 2.0**31))
+    breaks = joins | (advances >= _PAUSE)
+    if (np.abs(steps / base - advances)[~breaks] > slack).any() or not advances[~joins].all():
+        return None
+    drift = np.cumsum(np.where(breaks, 0, steps / base - advances))
+    span = min(_SPAN, len(drift) // 2)
+    if span and np.abs(drift[span:] - drift[:-span]).max() > 1:  # the rate itself changes
+        return None
+    step, _, error = _line(stamps, np.r_[0, np.cumsum(advances)], breaks)
+    return _simplest(step, error, np.where(joins, 1, advances).astype(np.int64))
+
+
+def _rounded_or_dropped(even: Grid, skipping: Grid, joins: np.ndarray, dt: float | None) -> Grid:
+    """Steps of one and two units of the last digit, in a regular pattern, can be either."""
+    assert skipping.advances is not None
+    long = skipping.advances[~joins] > 1
+    if long.sum() < 5:
+        return even if dt and even.agrees(dt) and not skipping.agrees(dt) else skipping
+    if dt:
+        return min(skipping, even, key=lambda grid: abs(grid.step - dt))
+    if long.mean() > 0.15:
+        return even
+    raise InputError(
+        f"may be rounded stamps with dt = {even.step:.6g}, or have dt = {skipping.step:.6g} with frames "
+        "dropped at regular intervals. Pass the right one as --dt."
+    )
+
+
+def _repeating(stamps: np.ndarray, joins: np.ndarray) -> Grid:
+    """Stamps rounded more coarsely than the step. The rows are then taken to be consecutive."""
+    steps = np.where(joins, np.nan, np.diff(stamps))
+    repeats = steps == 0
+    ticks = steps[steps > 0]
+    tick = max(float(np.median(ticks)), float(np.median(ticks[-20:])))
+    holes = steps > 1.5 * tick
+    step, spread, error = _line(stamps, np.arange(len(stamps)), joins | holes)
+    if repeats.sum() < 5 or not step > 0 or spread > 1.02 * tick + 0.5 * step:
+        cause = "repeats or skips in a way that rounding does not explain; it first stays"
+        raise _refusal(cause, stamps, repeats, "Remove repeated rows")
+    advances = np.where(holes, np.clip(np.rint(np.nan_to_num(steps) / step), 2, 2.0**31), 1)
+    return _simplest(step, error, advances.astype(np.int64))
+
+
+def _resolution(stamps: np.ndarray) -> float:
+    """The unit of the last digit of the latest stamps, in decimal or in single precision."""
+    late = stamps[-200:]
+    size = float(np.abs(late).max()) or 1.0
+    top = int(np.log10(size))
+    for unit in 10.0 ** np.arange(top, top - 12, -1):
+        if np.abs(late / unit - np.rint(late / unit)).max() < 1e-3 and np.ptp(late) >= unit:
+            return float(unit)
+    return float(np.spacing(np.float32(size))) if size < 1e30 and (late.astype("f4") == late).all() else 0.0
+
+
+def _simplest(step: float, error: float, advances: np.ndarray | None) -> Grid:
+    """The grid with the step or the rate of fewest digits that the stamps allow: 0.05, or 1/1500."""
+    allowed = min(max(error, 1e-12 * step), 1e-3 * step)
+    for digits in range(12):
+        for value in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}")):
+            if abs(value - step) <= allowed:
+                return Grid(value, error, advances)
+    return Grid(step, error, advances)

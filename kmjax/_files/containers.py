@@ -1,0 +1,198 @@
+"""Files of named arrays: npz, MATLAB and HDF5."""
+
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from importlib import import_module
+from typing import IO, Any
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files import limits
+from kmjax._files.names import is_frame, is_id, is_time
+from kmjax._files.options import Options
+from kmjax._files.recording import checked_dt, listed, shown
+from kmjax._files.table import Table, array_tables, column_of
+
+_STEPS = ("dt", "delta_t", "deltat", "timestep", "time_step")
+_RATES = ("fs", "fps", "sample_rate", "samplerate", "sampling_rate")
+
+
+def optional(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"This format needs {module.partition('.')[0]}. "
+            f'Install it with `pip install ".[{extra}]"` in your clone of kmjax.'
+        ) from None
+
+
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    formats = np.lib.format
+    first_version = formats.read_magic(file) == (1, 0)
+    return (formats.read_array_header_1_0 if first_version else formats.read_array_header_2_0)(file)
+
+
+class _Packed:
+    """An array of an npz file, unpacked only if it is used."""
+
+    def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
+        self._archive, self._name = archive, name
+        with archive.open(name) as file:
+            self.shape, _, self.dtype = npy_header(file)
+
+    def __getitem__(self, everything: Any) -> np.ndarray:
+        limits.check(math.prod(self.shape) * self.dtype.itemsize, limits.EXPANDED_BYTES, "unpacked bytes")
+        with self._archive.open(self._name) as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def read_npz(archive: zipfile.ZipFile, options: Options) -> list[Table]:
+    arrays = {name.removesuffix(".npy"): _Packed(archive, name) for name in archive.namelist()}
+    if all(array.dtype.hasobject for array in arrays.values() if array.shape):
+        raise InputError(
+            "It holds no array of numbers, and pickled objects are never loaded. Save plain arrays."
+        )
+    return _tables(arrays, options)
+
+
+def read_matlab(file: IO[bytes], options: Options) -> list[Table]:
+    from scipy.io import loadmat, whosmat
+
+    limits.check(sum(math.prod(shape) for _, shape, _ in whosmat(file)), limits.VALUES, "values in a file")
+    file.seek(0)
+    content = {name: value for name, value in loadmat(file, simplify_cells=True).items() if name[0] != "_"}
+    return _tables(dict(_flattened(content, "")), options)
+
+
+def _flattened(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
+    """The arrays inside MATLAB's structs and cells."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _flattened(item, f"{path}/{name}")
+    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim):
+        yield from _flattened(dict(enumerate(value)), path)
+    else:
+        yield path[1:], np.asarray(value)
+
+
+def read_hdf5(file: IO[bytes], options: Options, matlab: bool) -> list[Table]:
+    h5py = optional("h5py", "hdf5")
+    arrays: dict[str, Any] = {}
+
+    def collect(path: str, item: Any) -> None:
+        for name in item.attrs:
+            if name.lower() in _STEPS + _RATES:
+                arrays[f"{path}/{name}".lstrip("/")] = np.asarray(item.attrs[name])
+        if isinstance(item, h5py.Dataset) and item.shape is not None and not path.startswith("#"):
+            if item.attrs.get("MATLAB_class") not in (b"char", "char"):
+                arrays[path] = item
+
+    with h5py.File(file, "r") as root:
+        collect("", root)
+        root.visititems(collect)
+        return _tables(arrays, options, transposed=matlab)
+
+
+def _tables(arrays: Mapping[str, Any], options: Options, transposed: bool = False) -> list[Table]:
+    """Tables from things that have a shape and a dtype, and give their values when indexed."""
+    usable = {name: array for name, array in arrays.items() if array.dtype.kind in "fiucMmV"}
+    series = {name: array for name, array in usable.items() if math.prod(array.shape) > 1}
+    if not series:
+        raise InputError("It holds no array of numbers. Save the series as one.")
+    tables = []
+    for names in _choose(series, options):
+        limits.check(sum(math.prod(series[name].shape) for name in names), limits.VALUES, "values in a table")
+        values = {name: series[name][...].T if transposed else series[name][...] for name in names}
+        for table in _join(values, options):
+            table.notes.append(f"Read {listed(names)}.")
+            table.dt = _stored_dt(usable, names[0])
+            tables.append(table)
+    return tables
+
+
+def _leaf(path: str) -> str:
+    return path.rpartition("/")[2]
+
+
+def _is_vector(array: Any) -> bool:
+    return max(array.shape) == math.prod(array.shape) and not array.dtype.names
+
+
+def _choose(series: Mapping[str, Any], options: Options) -> list[list[str]]:
+    """For each table, the names of its arrays: first the data, then time stamps and ids."""
+    asked = options.named_columns
+    roles = (options.time_column, options.frame_column, options.id_column)
+    aids = [
+        name
+        for name, array in series.items()
+        if _is_vector(array)
+        and (_leaf(name) in roles or any(f(_leaf(name)) for f in (is_time, is_frame, is_id)))
+    ]
+
+    def with_aids(names: list[str]) -> list[str]:
+        fitting = [a for a in aids if a not in names and max(series[a].shape) in series[names[0]].shape]
+        beside = [aid for aid in fitting if aid.rpartition("/")[0] == names[0].rpartition("/")[0]]
+        return names + (beside or [aid for aid in fitting if "/" not in aid])
+
+    def one_table(names: list[str]) -> list[str]:
+        data = [name for name in names if name not in aids] or names
+        data = [name for name in data if name in asked or _leaf(name) in asked] or data
+        vectors = all(_is_vector(series[name]) for name in data)
+        if len(data) > 1 and not (
+            vectors and len({(n.rpartition("/")[0], max(series[n].shape)) for n in data}) == 1
+        ):
+            shapes = ", ".join(f"{shown(name)} {series[name].shape}" for name in data[:40])
+            raise InputError(
+                f"There are several arrays: {shapes}. Choose one with --key. "
+                "Several keys, or a pattern like 'run*', read each as a trajectory."
+            )
+        return with_aids(data)
+
+    if not options.keys:
+        return [one_table(list(series))]
+    groups = list(dict.fromkeys(name.rpartition("/")[0] for name in series if "/" in name))
+    keys = options.matching_keys([*groups, *series], "array")
+    keys = [key for key in keys if key.rpartition("/")[0] not in keys and (key not in aids or len(keys) == 1)]
+    return [
+        one_table([name for name in series if key in (name, name.rpartition("/")[0])]) for key in keys or aids
+    ]
+
+
+def _join(arrays: dict[str, np.ndarray], options: Options) -> list[Table]:
+    """The first array, with the others as further columns."""
+    (name, first), *others = arrays.items()
+    if _is_vector(first):
+        label = None if name.startswith("arr_") and not others else _leaf(name)
+        tables = [Table([column_of(label, 0, first.ravel())])]
+    else:
+        if (
+            others and first.ndim == 2 and len(first) != others[0][1].size
+        ):  # the stamps show which way it lies
+            options = replace(options, layout="variable-per-row")
+        tables = array_tables(first, options)
+    for table in tables:
+        for name, values in others:
+            if values.size == len(table.columns[0].values):
+                table.columns.append(column_of(_leaf(name), len(table.columns), values.ravel()))
+    return tables
+
+
+def _stored_dt(arrays: Mapping[str, Any], path: str) -> float | None:
+    """The scalar dt, or sampling rate, nearest to an array."""
+    parts = path.split("/")
+    scalars = {name.lower(): array for name, array in arrays.items() if math.prod(array.shape) == 1}
+    for depth in range(len(parts), -1, -1):
+        for name in _STEPS + _RATES:
+            scalar = scalars.get("/".join([*parts[:depth], name]).lower())
+            if scalar is not None:
+                value = scalar[...].ravel()[0]
+                try:
+                    step = checked_dt(float(str(value)) if value.dtype.kind == "f" else value)
+                except InputError:
+                    continue
+                return 1 / step if step and name in _RATES else step
+    return None

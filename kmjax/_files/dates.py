@@ -1,0 +1,149 @@
+"""Dates and times of day, written as text, to seconds."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from kmjax._files.recording import shown
+
+DAY = 86400.0
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*\\.?"
+_STAMP = re.compile(
+    rf"""(?P<day>\d{{4}}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)
+          | \d\d?\.?[- ]{_MONTH}[- ,]+(?:\d{{4}}|\d\d) | {_MONTH}\ \d\d?,?\ \d{{4}})?
+        (?:(?(day)[t ,_]+)(?P<h>\d+):(?P<m>\d\d)(?::(?P<s>\d\d))?(?P<fraction>[.,]\d+)?\ ?(?P<half>[ap]m)?
+           \ ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?)?""",
+    re.VERBOSE,
+)
+_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?\n)*+")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+
+
+def _match(cell: str) -> re.Match[str] | None:
+    return _STAMP.fullmatch(" ".join(cell.lower().split())) if cell.strip() else None
+
+
+def looks_like_date(cell: str) -> bool:
+    return _match(cell) is not None
+
+
+def _ordinal(year: int, month: int, day: int) -> float:
+    try:
+        return datetime.date(year + 2000 * (year < 69) + 1900 * (69 <= year < 100), month, day).toordinal()
+    except ValueError:
+        return math.nan
+
+
+@lru_cache(maxsize=256)
+def _days(text: str) -> tuple[float, float]:
+    """The day's number if the day is written before the month, and if after it."""
+    parts = [int(part) for part in re.findall(r"\d+", text)]
+    if len(parts) == 2:
+        month = next(number for number, name in enumerate(_MONTHS, 1) if name in text)
+        day = _ordinal(parts[1], month, parts[0])
+    elif text[:4].isdigit():
+        day = _ordinal(*parts)
+    else:
+        day = _ordinal(parts[2], parts[1], parts[0])
+        if "." not in text:
+            return day, _ordinal(parts[2], parts[0], parts[1])
+    return day, day
+
+
+def _seconds(stamp: re.Match[str]) -> float:
+    if stamp["h"] is None:
+        return 0.0
+    hours, minutes = float(stamp["h"]), int(stamp["m"])
+    fraction = float("0." + stamp["fraction"][1:]) if stamp["fraction"] else 0.0
+    if stamp["s"] is None and stamp["fraction"]:  # minutes and seconds, as on a stopwatch
+        return 60 * hours + minutes + fraction
+    if stamp["half"]:
+        hours = hours % 12 + 12 * (stamp["half"] == "pm")
+    zone = 3600 * int(stamp["zone_h"] or 0) + 60 * int(stamp["zone_m"] or 0)
+    local = 3600 * hours + 60 * minutes + int(stamp["s"] or 0) + fraction
+    return local + zone if stamp["sign"] == "-" else local - zone
+
+
+class DateReader:
+    """Reads one column block by block, keeping both readings of dates like 01/02/2024 until the end."""
+
+    def __init__(self, date_format: str | None) -> None:
+        self._format = date_format
+        self._origin: float | None = None  # counting from the first day keeps microseconds exact
+        self._doubt: str | None = None
+        self.has_day = False
+
+    def read(self, cells: Sequence[str]) -> np.ndarray:
+        """Seconds, shape (cells, 2): with the day first and with the month first. NaN if unreadable."""
+        parts = self._read_iso(cells)
+        if parts is None:
+            parts = np.array([self._read_one(cell) for cell in cells]).reshape(-1, 3)
+        days = parts[:, :2]
+        if self._origin is None and not np.isnan(days).all():
+            self._origin = float(np.nanmin(days))
+        return (days - (self._origin or 0)) * DAY + parts[:, 2:]
+
+    def _read_iso(self, cells: Sequence[str]) -> np.ndarray | None:
+        if self._format or not _ISO_LINES.fullmatch("\n".join(cells) + "\n"):
+            return None
+        try:
+            days, rest = np.divmod(np.array(cells, dtype="M8[us]").astype(np.int64), 86400 * 10**6)
+        except ValueError:
+            return None
+        self.has_day = True
+        return np.column_stack([days + _EPOCH, days + _EPOCH, rest / 1e6])
+
+    def _read_one(self, cell: str) -> tuple[float, float, float]:
+        if self._format:
+            try:
+                moment = datetime.datetime.strptime(cell.strip(), self._format)
+            except (ValueError, re.error):
+                pass
+            else:
+                since = moment.replace(tzinfo=None) - datetime.datetime.min
+                since -= moment.utcoffset() or datetime.timedelta()
+                self.has_day = self.has_day or moment.date() != datetime.date(1900, 1, 1)
+                return since.days, since.days, since.seconds + since.microseconds / 1e6
+            return math.nan, math.nan, math.nan
+        stamp = _match(cell)
+        if stamp is None:
+            return math.nan, math.nan, math.nan
+        if stamp["day"]:
+            self.has_day = True
+            return *_days(stamp["day"]), _seconds(stamp)
+        if not (stamp["s"] or stamp["fraction"] or stamp["half"]):
+            self._doubt = cell
+        return 0, 0, _seconds(stamp)
+
+    def settle(self, readings: np.ndarray) -> tuple[np.ndarray, str | None]:
+        """The one reading of the whole column, and what is wrong with it, if anything."""
+        first, second = readings.T
+        if self._doubt:
+            return first, (
+                f"{shown(self._doubt)} may be hours and minutes or minutes and seconds. "
+                "Pass --date-format '%H:%M' or --date-format '%M:%S'."
+            )
+        known = ~np.isnan(readings).all(axis=1)
+        whole = [values for values in (first, second) if not np.isnan(values[known]).any()]
+        if len(whole) == 1 or known.sum() < 2 or np.array_equal(first, second, equal_nan=True):
+            return (whole[0] if whole else first).copy(), None
+        # Where both readings have the same step they differ only in their gaps, so either is safe.
+        if whole and np.isclose(*(np.median(np.diff(np.unique(values[known]))) for values in whole)):
+            return min(whole, key=lambda values: np.ptp(values[known])).copy(), None
+        return first, (
+            "the dates do not show whether the day or the month comes first. "
+            "Pass --date-format, such as '%d/%m/%Y' or '%m/%d/%Y %H:%M'."
+        )
+
+
+def past_midnight(seconds: np.ndarray) -> np.ndarray:
+    """Times of day, counted on through each midnight."""
+    known = np.flatnonzero(~np.isnan(seconds))
+    result = seconds.copy()
+    result[known[1:]] += DAY * np.cumsum(np.diff(seconds[known]) < -DAY / 2)
+    return result

@@ -1,0 +1,180 @@
+"""Where the data begin and end in rows of cells, and which row names the columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from kmjax._errors import InputError
+from kmjax._files import limits
+from kmjax._files.cells import Spelling
+from kmjax._files.names import is_frame, is_time
+from kmjax._files.options import Options
+from kmjax._files.table import too_wide
+
+Row = list[str]
+
+_COMMENT = re.compile(r"\s*(#+|%+|//|!|@|```\w*)\s*")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|units?|-|%|°.?|a\.?u\.?|deg|rad|px|pixels?|sec|min|h|([kmcµμunp]?(m|s|g|v|a|n|k|pa|hz))(/\w+)?"
+)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|std|stdev|sd|min|max|count):?"
+)
+_LOOKAHEAD = 30  # rows of export details that may look like data
+
+
+@dataclass
+class Head:
+    start: int  # the first row of data
+    names: list[str | None]  # one for each column
+    value_columns: list[int]  # those that hold numbers or dates
+    header_row: int | None
+
+
+def is_comment(row: Row, spelling: Spelling) -> bool:
+    return bool(row and _COMMENT.match(row[0])) and not spelling.is_missing(row[0])
+
+
+def body_sample(rows: Sequence[Row], count: int = 60) -> list[Row]:
+    """Rows from the later half, past any titles, that have a digit and are no comments."""
+    late = rows[len(rows) // 2 :]
+    for candidates in (late[:: max(1, len(late) // count)], rows[::-1]):
+        found: list[Row] = []
+        for row in candidates:
+            if re.search(r"\d", "".join(row)) and not is_comment(row, Spelling()):
+                found.append(row)
+                if len(found) == 2 * count:
+                    break
+        if found:
+            return found
+    raise InputError("There are no numbers in it. It must hold a table with one row for each sample.")
+
+
+def find_head(rows: Sequence[Row], spelling: Spelling, options: Options, spaced: bool) -> Head:
+    """`spaced` says that white space separates the cells, so that a name may have been split."""
+    sample = body_sample(rows)
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    if width > limits.COLUMNS:
+        raise too_wide(width)
+    values = [i for i in range(width) if _holds_values([row[i] for row in sample if i < len(row)], spelling)]
+    if not values and not options.date_format:
+        raise InputError(
+            f"No column is numeric; a typical row is {str(sample[0])[:120]}. "
+            "If it was split wrongly, pass --delimiter."
+        )
+    header: int | None
+    start = _first_data_row(rows, values, width, spelling)
+    if options.header is False:
+        start, header = (
+            next(i for i, row in enumerate(rows) if any(row) and not is_comment(row, spelling)),
+            None,
+        )
+    elif (
+        _numbers_columns(rows[start], sample)
+        and options.header is None
+        and not _texts_above(rows, start, spelling)
+    ):
+        return Head(start + 1, [None] * width, values, start)
+    else:
+        header = _header_row(rows, start, width, spelling, options, spaced)
+        if header is None and options.header:
+            header, start = start, start + 1
+    names = _names(rows[header], width, spaced) if header is not None else []
+    return Head(start, [*names, *[None] * (width - len(names))], values, header)
+
+
+def _holds_values(cells: Row, spelling: Spelling) -> bool:
+    kinds = Counter(map(spelling.kind, cells))
+    return kinds["number"] + kinds["date"] >= max(1, kinds["text"])
+
+
+def _tally(row: Row, columns: Sequence[int], spelling: Spelling) -> tuple[int, int]:
+    """How many of these columns hold a value in this row, and how many a text."""
+    kinds = Counter(spelling.kind(row[i]) for i in columns if i < len(row))
+    return kinds["number"] + kinds["date"], kinds["text"]
+
+
+def _first_data_row(rows: Sequence[Row], columns: list[int], width: int, spelling: Spelling) -> int:
+    def is_header(row: Row) -> bool:
+        return not is_comment(row, spelling) and _tally(row, columns, spelling) == (0, len(columns))
+
+    named = False
+    for index, row in enumerate(rows):
+        if is_comment(row, spelling):
+            continue
+        values, texts = _tally(row, columns, spelling)
+        if values and (values >= texts if named else not texts and len(row) >= width):
+            # Export details such as "Rate,100" can pass for data, but then the header is still to come.
+            later = [other for other in rows[index + 1 : index + _LOOKAHEAD] if len(other) >= width > 1]
+            above = rows[:index]
+            if not any(is_header(other) and other not in above for other in later[:-3] if all(other[:width])):
+                return index
+        named = named or is_header(row)
+    raise InputError("No row of data was found. Pass --delimiter or --skip-rows to say where the table is.")
+
+
+def _texts_above(rows: Sequence[Row], start: int, spelling: Spelling) -> bool:
+    return any(any(row) and not is_comment(row, spelling) for row in rows[:start])
+
+
+def _numbers_columns(row: Row, sample: Sequence[Row]) -> bool:
+    """Whether a row is 0, 1, 2, ... above fractions: the header that pandas gives unnamed columns."""
+    cells = row[1:] if not row[0].strip() else row
+    whole = all(re.fullmatch(r"\s*[+-]?\d*\s*", other[-1]) for other in sample)
+    return cells == [str(i) for i in range(len(cells))] and not whole
+
+
+def _names(row: Row, width: int, spaced: bool) -> list[str | None]:
+    """The names in a row, fitted to the width of the data where that can be done."""
+    cells = [_COMMENT.sub("", row[0], 1) if _COMMENT.match(row[0]) else row[0], *row[1:]]
+    if spaced:
+        line = " ".join(cells).strip()
+        with_units = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
+        splits = [list(filter(None, cells)), with_units, re.split("[,;]", line), [line]]
+        cells = next((split for split in splits if len(split) == width), with_units)
+        cells = [cell.rstrip(",;") for cell in cells]
+    while len(cells) > width and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() or None for cell in cells]
+
+
+def _header_row(
+    rows: Sequence[Row], start: int, width: int, spelling: Spelling, options: Options, spaced: bool
+) -> int | None:
+    """The best row of names among the few above the data, which may also hold titles, groups and units."""
+    asked = {name.casefold() for name in options.named_columns}
+    ranked = []
+    for index in [i for i in range(start) if "".join(rows[i]).strip()][-5:]:
+        names = _names(rows[index], width, spaced)
+        given = [name for name in names if name]
+        texts = [name for name in given if spelling.kind(name) != "number"]
+        comment = is_comment(rows[index], spelling)
+        if not texts or (len(names) != width if comment or spaced else len(names) < width):
+            continue
+        if comment and re.search("[:=]" if width > 1 else r"[:=]|\w \w", " ".join(given)):
+            continue
+        if len(given) == 1 and width > 2 and names[0]:  # a title, padded with empty cells
+            continue
+        rank = (
+            any(name.casefold() in asked for name in given),
+            not all(_UNIT.fullmatch(name.lower()) for name in given),
+            not comment,
+            len(texts) == len(given),
+            any(is_time(name) or is_frame(name) for name in given),
+            min(len(set(given)), width),
+        )
+        ranked.append((rank, index))
+    return max(ranked)[1] if ranked else None
+
+
+def footer_length(rows: Sequence[Row], head: Head, spelling: Spelling) -> int:
+    """How many rows at the end are blank, remarks or totals."""
+    for count, row in enumerate(reversed(rows)):
+        label = next((cell.strip().lower() for cell in row if cell.strip()), "")
+        values, texts = _tally(row, head.value_columns, spelling)
+        # A label like "max" that also stands in earlier rows is an id.
+        total = _SUMMARY.fullmatch(label) and (texts or sum(row[0] == other[0] for other in rows[-20:]) == 1)
+        if values and not total and not is_comment(row, spelling):
+            return count
+    return len(rows)

@@ -1,0 +1,191 @@
+"""The public reader, and the door through which `fit` takes its data."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from kmjax._errors import InputError
+from kmjax._files.arrays import checked_width, real_array
+from kmjax._files.assemble import assemble
+from kmjax._files.clock import Grid
+from kmjax._files.memory import is_table, memory_tables, trajectories_of
+from kmjax._files.options import Options, several
+from kmjax._files.recording import Recording, checked_dt, default_names, listed
+from kmjax._files.table import array_tables
+
+PYTHON_HINT = " (In Python these flags are keywords of kmjax.read.)"
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
+_MOST_NOTES = 12
+
+
+def read(
+    paths: Any,
+    *,
+    dt: Any = None,
+    columns: str | int | Sequence[str | int] | None = None,
+    time_column: str | int | None = None,
+    frame_column: str | int | None = None,
+    id_column: str | int | None = None,
+    ignore_time: bool = False,
+    layout: str = "variable-per-column",
+    key: str | Sequence[str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    skip_rows: int = 0,
+    missing: str | float | Sequence[str | float] | None = None,
+    date_format: str | None = None,
+) -> Recording:
+    """Read measured series from text, spreadsheet, NumPy, MATLAB, HDF5 or Parquet files.
+
+    Whatever is left at None is found from the file; the result's `notes` say what was found.
+    A column is given by its name or by its position, counted from 0.
+
+    Args:
+        paths: A path, or a list of paths with the same variables. A data frame may stand for a file.
+        dt: The time between samples. It must agree with any time column.
+        columns: The variables. By default, all numeric columns that are not time, counters or ids.
+        time_column: Time stamps, as numbers or dates. They give dt, and show dropped frames.
+        frame_column: A column that shows dropped frames but does not give dt.
+        id_column: The column that tells trajectories apart.
+        ignore_time: Take the rows as consecutive samples, whatever their stamps say.
+        layout: "variable-per-column", "variable-per-row", "trajectory-per-column" or "trajectory-per-row".
+        key: The sheet, array or archive member. Several, or a pattern like "run*", give several trajectories.
+        delimiter: What separates cells in text: one character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of text.
+        header: Whether a row names the columns.
+        skip_rows: Lines to pass over at the top.
+        missing: Further words or numbers that mark a gap, such as -9999.
+        date_format: The form of the time stamps, in the codes of `datetime.strptime`.
+
+    Raises:
+        InputError: The file cannot be read, or can be read in more than one way.
+    """
+    with _python_hint():
+        options = Options(
+            dt=checked_dt(dt),
+            columns=several(columns),
+            time_column=time_column,
+            frame_column=frame_column,
+            id_column=id_column,
+            ignore_time=ignore_time,
+            layout=layout,
+            keys=tuple(map(str, several(key))),
+            delimiter=_DELIMITERS.get(str(delimiter), delimiter),
+            decimal=decimal,
+            encoding=encoding,
+            header=header,
+            skip_rows=skip_rows,
+            missing=tuple(map(str, several(missing))),
+            date_format=date_format,
+        )
+        return _read_all(list(paths) if isinstance(paths, list | tuple | Iterator) else [paths], options)
+
+
+def as_recording(data: Any, dt: Any = None) -> Recording:
+    """Check any data that `fit` accepts, and dt. The result's dt is None only if neither gives one."""
+    dt = checked_dt(dt)
+    sources = data if isinstance(data, list | tuple) else [data]
+    if len(sources) and (isinstance(sources[0], Recording) or _is_path(sources[0]) or is_table(sources[0])):
+        with _python_hint():
+            return _read_all(sources, Options(dt=dt))
+    trajectories = trajectories_of(data)
+    width = checked_width(trajectories)
+    return Recording(tuple(part for part in trajectories if len(part)), default_names(width), dt)
+
+
+@contextmanager
+def _python_hint() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if " --" in str(error):
+            error.args = (f"{error}{PYTHON_HINT}",)
+        raise
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _read_all(sources: Sequence[Any], options: Options) -> Recording:
+    if not sources:
+        raise InputError("No file was given. Pass a path or a list of paths.")
+    parts: list[tuple[str, Recording]] = []
+    seen = set()
+    for number, source in enumerate(sources):
+        label = repr(os.fspath(source))[:300] if _is_path(source) else f"item {number}"
+        try:
+            if _is_path(source) and os.path.isfile(source):
+                if os.path.realpath(source) in seen:
+                    raise InputError("It is given twice, which would shrink the error bars. Name it once.")
+                seen.add(os.path.realpath(source))
+            parts += [(label, recording) for recording in _recordings(source, options)]
+        except InputError as error:
+            if _is_path(source) or len(sources) > 1:
+                error.args = (f"{label}: {error}",)
+            raise
+    recording = _merged(parts)
+    checked_width(recording.trajectories)
+    return recording
+
+
+def _recordings(source: Any, options: Options) -> list[Recording]:
+    if isinstance(source, Recording):
+        return [_checked(source, options.dt)]
+    if _is_path(source):
+        from kmjax._files.formats import open_tables
+
+        tables = open_tables(source, options)
+    else:
+        tables = memory_tables(source) if is_table(source) else array_tables(real_array(source), options)
+    return [assemble(table, options) for table in tables]
+
+
+def _checked(recording: Recording, dt: float | None) -> Recording:
+    """A recording that the caller may have put together."""
+    own = checked_dt(recording.dt)
+    if dt and own and not Grid(own, 0).agrees(dt):
+        raise InputError(f"dt = {dt:g} contradicts the recording's dt of {own:g}. Leave it out.")
+    parts = tuple(part for item in recording.trajectories for part in trajectories_of(item))
+    if not checked_width(parts) == len(recording.names) == len(set(recording.names)):
+        raise InputError("The recording needs one distinct name for each variable.")
+    return replace(recording, trajectories=parts, names=tuple(recording.names), dt=dt or own)
+
+
+def _merged(parts: list[tuple[str, Recording]]) -> Recording:
+    if len(parts) == 1:
+        return parts[0][1]
+    unnamed = default_names(len(parts[0][1].names))
+    home, names = next(
+        ((at, part.names) for at, part in parts if part.names != unnamed), (parts[0][0], unnamed)
+    )
+    timed = [(label, part.dt) for label, part in parts if part.dt]
+    for label, dt in timed:
+        if not Grid(timed[0][1], 0).agrees(dt):
+            raise InputError(
+                f"dt is {timed[0][1]:g} in {timed[0][0]} but {dt:g} in {label}. Fit them separately."
+            )
+    trajectories: list[Any] = []
+    for label, part in parts:
+        if part.names != names and sorted(part.names) == sorted(names):
+            order = [part.names.index(name) for name in names]
+            trajectories += [trajectory[:, order] for trajectory in part.trajectories]
+        elif (len(part.names) == len(names) and part.names in (names, unnamed)) or (
+            len(names) == len(part.names) == 1 and label == home
+        ):
+            trajectories += part.trajectories
+        else:
+            raise InputError(
+                f"The variables are {listed(names)} in {home} but {listed(part.names)} in {label}. "
+                "Name them alike, or choose the shared ones with --columns."
+            )
+    notes = list(dict.fromkeys(note for _, part in parts for note in part.notes))
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"{len(notes) - _MOST_NOTES} more notes of this kind are left out."]
+    notes.append(f"{len(trajectories)} trajectories in all.")
+    return Recording(tuple(trajectories), names, timed[0][1] if timed else None, tuple(notes))

@@ -1,0 +1,239 @@
+"""Which columns are variables, and which hold time, count frames or tell trajectories apart."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files.names import is_frame, is_id, is_time
+from kmjax._files.options import Options
+from kmjax._files.recording import MAX_VARIABLES, default_names, listed, shown
+from kmjax._files.table import Column, Table, too_wide
+
+_HEAD = 100_000  # rows that decide a column's role
+
+
+@dataclass
+class Roles:
+    variables: list[Column]
+    clock: Column | None
+    counts_frames: bool  # the clock shows gaps, but says nothing of dt
+    ids: list[Column]
+    unused: list[tuple[Column, str]]
+
+
+def assign_roles(table: Table, options: Options) -> Roles:
+    asked = [column for wanted in options.columns for column in _find_all(table, wanted)]
+    clock, counter, label = (
+        None if wanted is None else _find(table, wanted)
+        for wanted in (options.time_column, options.frame_column, options.id_column)
+    )
+    given = [column for column in (*asked, clock, counter, label) if column]
+    if len(set(given)) < len(given):
+        twice = next(column for column in given if given.count(column) > 1)
+        raise InputError(f"The options name {twice} twice. Give each column one role, once.")
+    many = options.layout.startswith("trajectory")
+    traits = {column: _trait(column, table, many) for column in table.columns if column not in given}
+    ids = [label] if label else [column for column, trait in traits.items() if trait == "id"]
+    counts = counter is not None
+    clock = clock or counter
+    if clock is None:
+        clock, counts = _best_clock(traits, bool(asked))
+    if not ids and not many:
+        ids = _unnamed_ids(traits, clock, table, strict=not asked)
+    if options.ignore_time:
+        clock = None
+    variables = asked or [column for column, trait in traits.items() if trait == "data" and column not in ids]
+    variables = variables or [column for column, trait in traits.items() if trait == "constant"]
+    unused = [
+        (c, "not chosen" if t == "data" else t)
+        for c, t in traits.items()
+        if c not in {*variables, *ids, clock}
+    ]
+    _check_variables(variables, unused, clock, many)
+    return Roles(variables, clock, counts, ids, unused)
+
+
+def _check_variables(
+    variables: list[Column], unused: list[tuple[Column, str]], clock: Column | None, many: bool
+) -> None:
+    if not variables:
+        reasons = [f"{column} is {trait}" for column, trait in unused[:8]] + [f"{clock} is time"] * bool(
+            clock
+        )
+        raise InputError(
+            f"No numeric column is left to fit: {', '.join(reasons) or 'the table is empty'}. "
+            "Choose with --columns if one of these is a variable."
+        )
+    if len(variables) > MAX_VARIABLES and not many:
+        names = [column.name for column in variables if column.name]
+        raise InputError(
+            f"{too_wide(len(variables))}" + (f" The columns are {listed(names)}." if names else "")
+        )
+    for column in variables:
+        if column.kind != "number":
+            raise InputError(
+                f"The values in {column} are not numeric but {column.kind}. Choose other --columns."
+            )
+
+
+def _find_all(table: Table, wanted: str | int) -> list[Column]:
+    if isinstance(wanted, str) and "," in wanted and all(column.name != wanted for column in table.columns):
+        return [_find(table, part) for part in wanted.split(",") if part.strip()]
+    return [_find(table, wanted)]
+
+
+def _find(table: Table, wanted: str | int) -> Column:
+    """A column by name, else by name in any case, else by position."""
+    found = []
+    if isinstance(wanted, str):
+        name = Column(wanted, None, "text", np.empty(0)).name or ""
+        found = [column for column in table.columns if column.name == name]
+        found = found or [
+            column for column in table.columns if (column.name or "\0").casefold() == name.casefold()
+        ]
+        if not found and name.isdecimal():
+            wanted = int(name)
+    if isinstance(wanted, Integral) and not isinstance(wanted, bool):
+        found = [column for column in table.columns if column.position == wanted]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        positions = listed(column.position for column in found)
+        raise InputError(f"Several columns are named {shown(wanted)}. Choose by position: {positions}.")
+    names = [column.name for column in table.columns if column.name]
+    last = max((column.position or 0 for column in table.columns), default=0)
+    choice = f"The columns are {listed(names)}, or" if names else "The columns have no names; give"
+    raise InputError(f"There is no column {shown(wanted)}. {choice} positions from 0 to {last}.")
+
+
+def variable_names(columns: list[Column]) -> tuple[str, ...]:
+    names: list[str] = []
+    for column, default in zip(columns, default_names(len(columns)), strict=True):
+        name = stem = column.name or default
+        copy = 1
+        while name in names:
+            copy += 1
+            name = f"{stem}_{copy}"
+        names.append(name)
+    return tuple(names)
+
+
+def _known(column: Column) -> np.ndarray:
+    values = np.asarray(column.values[:_HEAD], dtype=float)
+    return values[np.isfinite(values)]
+
+
+def _whole(values: np.ndarray) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def _trait(column: Column, table: Table, many: bool) -> str:
+    """What the name and the values of a column suggest, in words fit for a note."""
+    if not table.mapped and not column.problem and np.isnan(column.values).all():
+        return "empty"
+    values = _known(column)
+    if column.kind == "date":
+        return "time" if len(values) < 2 or np.ptp(values) else "a fixed date"
+    if not many and is_id(column.name) and _whole(values) and 2 * len(np.unique(values)) <= len(values):
+        return "id"
+    if column.kind == "text":
+        return "unreadable time" if is_time(column.name) else "text"
+    if is_time(column.name):
+        return "time"
+    constant = len(values) > 1 and not np.ptp(values) and not column.problem
+    if constant and column.name and not (table.in_memory or table.mapped):
+        return "constant" if np.nanmin(column.values) == np.nanmax(column.values) else "data"
+    if column.position is None or (is_frame(column.name) and _whole(values)):
+        return "a counter" if _whole(values) else "rising"
+    return _trend(values, many)
+
+
+def _trend(values: np.ndarray, many: bool) -> str:
+    """A diffusion goes down about as often as up; stamps, counters and ids do not."""
+    steps = np.diff(values)
+    ups, downs = steps[steps > 0], steps[steps < 0]
+    if len(downs) >= 12 and not len(ups) and np.ptp(downs) < -0.1 * downs.mean():
+        return "falling"
+    if not len(ups):
+        return "data"
+    usual = np.median(ups)
+    regular = np.mean(np.abs(ups - usual) < 1e-3 * usual)
+    if many:  # among many short trajectories, some rise by chance
+        rising = len(ups) == len(steps) >= 4 and regular > 0.9
+    else:
+        sawtooth = regular > 0.9 and len(ups) >= max(4, 2 * len(downs), 0.6 * len(steps))
+        rising = sawtooth or len(ups) >= max(12, 20 * len(downs))
+    if not many and _whole(values) and not len(downs) and len(steps) >= 2 * len(ups) + 4:
+        return "a staircase"
+    if rising:
+        return "a counter" if usual == 1 and _whole(values) else "rising"
+    return "data"
+
+
+def _best_clock(traits: dict[Column, str], chosen: bool) -> tuple[Column | None, bool]:
+    """The column to take time from, and whether it only counts frames."""
+
+    def having(*wanted: str) -> list[Column]:
+        return [column for trait in wanted for column in traits if traits[column] == trait]
+
+    # Once the variables are chosen, a named column that merely rises is more likely another measurement.
+    rising = [c for c in having("rising", "falling") if not (chosen and c.name) or _evenly_rising(c)]
+    for times in (having("time"), rising):
+        if times:
+            return max(times, key=lambda column: len(np.unique(_known(column)))), False
+    for column in having("unreadable time"):
+        column.problem = "the stamps are not understood. Pass --date-format, or --ignore-time with --dt."
+        return column, False
+    counters = having("a counter")
+    return max(counters, key=lambda c: (is_frame(c.name), c.position is not None), default=None), True
+
+
+def _evenly_rising(column: Column) -> bool:
+    steps = np.diff(_known(column))
+    return len(steps) > 0 and bool(np.mean(np.abs(steps - np.median(steps)) < 0.2 * np.median(steps)) > 0.7)
+
+
+def _unnamed_ids(traits: dict[Column, str], clock: Column | None, table: Table, strict: bool) -> list[Column]:
+    """A column that separates trajectories although its name does not say so."""
+    steps = np.diff(_known(clock)) if clock else np.empty(0)
+    if clock and (steps > 0).all() and table.mapped:
+        return []
+    for column, trait in traits.items():
+        labels = _known(column)
+        if column is clock or trait in ("empty", "constant", "time") or not len(labels) or not _whole(labels):
+            continue
+        count = len(np.unique(labels))
+        if 3 * count > len(labels):
+            continue
+        if clock is None:
+            if trait == "text" and 1 < count == 1 + np.count_nonzero(np.diff(labels)):
+                return [column]
+            if trait == "a staircase" and strict:
+                raise _doubt(
+                    column, "--time-column if it holds rounded time, or --columns to choose the variables"
+                )
+        elif _separates(column, clock):
+            if trait != "text" and (steps >= 0).all() and not steps.all():
+                raise _doubt(column, "--ignore-time with --dt if it counts samples within one stamp")
+            return [column]
+    return []
+
+
+def _doubt(column: Column, otherwise: str) -> InputError:
+    return InputError(
+        f"It is unclear what {column} is. Pass --id-column if it numbers trajectories, {otherwise}."
+    )
+
+
+def _separates(label: Column, clock: Column) -> bool:
+    """Whether time fails to rise through the table, but rises for each label."""
+    known = np.isfinite(label.values) & np.isfinite(clock.values)
+    labels, stamps = label.values[known], clock.values[known].astype(float)
+    steps = np.diff(stamps)
+    if (steps > 0).all():
+        return False
+    order = np.argsort(labels, kind="stable")
+    within = np.diff(stamps[order])[np.diff(labels[order]) == 0]
+    return bool((within >= 0).all() if (steps < 0).any() else (within > 0).all())

@@ -1,0 +1,103 @@
+"""Columns of any origin, before it is known which are variables."""
+
+import unicodedata
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files import limits
+from kmjax._files.arrays import real_array
+from kmjax._files.options import Options
+from kmjax._files.recording import shown
+
+Kind = Literal["number", "date", "text"]
+
+
+@dataclass(eq=False)
+class Column:
+    """`values` holds numbers, seconds for dates, or a code for each distinct text; NaN where missing."""
+
+    name: str | None
+    position: int | None  # None for the index of a data frame
+    kind: Kind
+    values: np.ndarray
+    problem: str | None = None  # raised only if the column is used
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            self.name = " ".join(unicodedata.normalize("NFC", self.name).split()) or None
+
+    def __str__(self) -> str:
+        if self.name is not None:
+            return f"column {shown(self.name)}"
+        return "the index" if self.position is None else f"column {self.position}"
+
+    def checked(self) -> np.ndarray:
+        if self.problem:
+            raise InputError(f"In {self}, {self.problem}")
+        return self.values
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+    dt: float | None = None  # stored beside the data
+    matrix: np.ndarray | None = None  # the array of which the columns are views, if there is one
+    in_memory: bool = False
+
+    @property
+    def mapped(self) -> bool:
+        return isinstance(self.matrix, np.memmap)
+
+
+def too_wide(count: int) -> InputError:
+    return InputError(
+        f"There are {count} columns of data, too many to be variables. Choose some with --columns, or pass "
+        "--layout trajectory-per-row, trajectory-per-column or variable-per-row, whichever fits."
+    )
+
+
+def array_tables(array: np.ndarray, options: Options) -> list[Table]:
+    """One table for an array of one or two dimensions, and one for each trajectory in a third."""
+    if array.dtype.names and array.ndim == 1:
+        return [Table([column_of(name, i, array[name]) for i, name in enumerate(array.dtype.names)])]
+    array = real_array(array)
+    if not 1 <= array.ndim <= 3:
+        raise InputError(
+            f"The array has shape {array.shape}. Save it as (samples,), (samples, variables) "
+            "or (trajectories, samples, variables)."
+        )
+    if array.ndim == 3:
+        return [table for part in array for table in array_tables(part, options)]
+    matrix = array[:, None] if array.ndim == 1 else array.T if options.by_row else array
+    rows, width = matrix.shape
+    if options.layout == "variable-per-column" and rows and (width > limits.COLUMNS or rows == 1 < width):
+        raise InputError(
+            f"The array of shape {matrix.shape} looks transposed: rows must be samples. "
+            "Pass --layout variable-per-row or --layout trajectory-per-row."
+        )
+    return [Table([Column(None, i, "number", matrix[:, i]) for i in range(width)], matrix=matrix)]
+
+
+def column_of(name: str | None, position: int | None, values: Any) -> Column:
+    """A column from a vector of numbers, dates, durations or objects."""
+    values = real_array(values) if hasattr(values, "filled") else np.asarray(values)
+    if values.ndim != 1:
+        raise InputError(f"Column {shown(name)} has shape {values.shape}. Each column must be a vector.")
+    if values.dtype.kind in "fiu":
+        return Column(name, position, "number", values)
+    if values.dtype.kind in "Mm":
+        if np.datetime_data(values.dtype)[0] in "YM":
+            values = values.astype(f"{values.dtype.kind}8[s]")
+        known = values[~np.isnat(values)]
+        seconds = (values - known[0]) / np.timedelta64(1, "s") if len(known) else np.full(len(values), np.nan)
+        return Column(name, position, "date", seconds)
+    if values.dtype.kind == "c":
+        problem = "the numbers are complex. Pass the real and imaginary parts as two columns."
+        return Column(name, position, "number", values.real, problem)
+    from kmjax._files.grid import column_of_cells  # grid builds on this module
+
+    return column_of_cells(name, position, values.tolist())

@@ -1,0 +1,169 @@
+"""Delimited text, read in blocks so that only the values are ever held."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain, pairwise
+from typing import IO
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files import limits
+from kmjax._files.cells import Spelling, find_spelling
+from kmjax._files.delimiters import SPACE, WHOLE_LINE, find_delimiter, split
+from kmjax._files.grid import TableBuilder, table_by_row
+from kmjax._files.header import Head, Row, body_sample, find_head
+from kmjax._files.options import Options
+from kmjax._files.table import Table
+
+_BLOCK = 2**20  # characters
+_EDGE = 2000  # lines at either end that may hold more than numbers
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+
+
+def read_text(file: IO[bytes], options: Options) -> Table:
+    limits.check(file.seek(0, io.SEEK_END), limits.TEXT_BYTES, "bytes of text")
+    file.seek(0)
+    notes: list[str] = []
+    encoding = options.encoding or _find_encoding(file.read(4096))
+    file.seek(0)
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
+    try:
+        with io.TextIOWrapper(file, encoding, errors) as stream:  # type: ignore[type-var]
+            table = _parse(_blocks(stream, options.skip_rows, notes), options)
+    except UnicodeError:
+        raise InputError(f"The text is not valid {encoding}. Pass the right --encoding.") from None
+    table.notes[:0] = notes
+    return table
+
+
+def _find_encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > 0.4 * len(start) and min(even, odd) < 0.02 * len(start):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > 0.05 * len(start):
+        raise InputError(
+            "This is not text, nor any format that kmjax reads. "
+            "Save it as CSV, xlsx, npy, npz, HDF5, MATLAB or Parquet."
+        )
+    return "utf-8-sig"
+
+
+def _blocks(stream: IO[str], skip: int, notes: list[str]) -> Iterator[tuple[list[str], int, bool]]:
+    """Whole lines, the number of the first, and whether they are the last."""
+    held: list[str] = []
+    first = 1 + skip
+    while text := _whole_lines(stream):
+        if not text.isascii() and _ESCAPED_BYTE.search(text):
+            # Digits are the same in every legacy code page, so a wrong guess can only misspell names.
+            text = text.translate(_WINDOWS_1252)
+            notes[:] = [
+                "The text is not UTF-8; read it as Windows-1252. If names look wrong, pass --encoding."
+            ]
+        lines = io.StringIO(text.replace("\0", "").lstrip("\ufeff")).readlines()
+        lines, skip = lines[skip:], max(0, skip - len(lines))
+        if held and len(text) >= _BLOCK:  # a short last block joins the one before, to keep a footer whole
+            yield held, first, False
+            first, held = first + len(held), []
+        held += lines
+    yield held, first, True
+
+
+def _whole_lines(stream: IO[str]) -> str:
+    text = stream.read(_BLOCK)
+    for _ in range(50):  # also reach the end of a quoted cell
+        rest = stream.readline(limits.LINE_CHARACTERS + 1)
+        limits.check(len(rest), limits.LINE_CHARACTERS, "characters in a line")
+        text += rest
+        if not rest or text.count('"') % 2 == 0 or len(text) > 2 * _BLOCK:
+            break
+    return text
+
+
+def _parse(blocks: Iterator[tuple[list[str], int, bool]], options: Options) -> Table:
+    lines, first, last = next(blocks)
+    if not any(line.strip() for line in lines):
+        raise InputError("The file is empty." + (" Pass a smaller --skip-rows." if options.skip_rows else ""))
+    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE)
+    if declared:
+        lines[0] = "\n"
+    delimiter = options.delimiter or (declared[1] if declared else find_delimiter(lines, options))
+    rows, numbers = _head_rows(lines, delimiter, first)
+    cells = (cell for row in body_sample(rows, 200) for cell in row[:50])
+    lean = "," if delimiter in (";", WHOLE_LINE) else None
+    spelling = find_spelling(cells, options.decimal, options.missing, lean)
+    if options.by_row:
+        parts = (split(part, delimiter, start) for part, start, _ in chain([(lines, first, last)], blocks))
+        return table_by_row((pair for r, n in parts for pair in zip(n, r, strict=True)), spelling, options)
+    head = find_head(rows, spelling, options, delimiter == SPACE)
+    _take_short_header(head, rows, spelling)
+    builder = TableBuilder(head, spelling, options, delimiter == SPACE)
+    builder.notes += skipped_note(head, rows, list(numbers))
+    done = numbers[head.start - 1] + 1 - first if head.start else 0
+    for part, start, final in chain([(lines[done:], first + done, last)], blocks):
+        # Few cells go the careful way: the first, which fix the kinds, and the last, for a footer.
+        cuts = [0, len(part)]
+        if len(part) > 2 * _EDGE and not any('"' in line for line in part):
+            cuts[1:1] = [0 if builder.all_numbers else _EDGE // 10, len(part) - final * _EDGE]
+        for low, high in pairwise(cuts):
+            ends = final and high == len(part)
+            clean = builder.all_numbers and not ends and _clean_numbers(part[low:high], delimiter, spelling)
+            if isinstance(clean, np.ndarray) and clean.shape == (high - low, len(head.names)):
+                builder.add_numbers(clean)
+            else:
+                builder.add_rows(*split(part[low:high], delimiter, start + low), last=ends)
+    return builder.finish()
+
+
+def _head_rows(lines: list[str], delimiter: str, first: int) -> tuple[list[Row], list[int]]:
+    """Enough rows to hold the titles, the header and a fair sample of the data."""
+    head = lines[: 2 * _EDGE]
+    text = "".join(head)
+    if text.count('"') % 2 or len(re.findall(r"\d.*", text)) < _EDGE:
+        head = lines
+    rows, numbers = split(head, delimiter, first)
+    return rows, list(numbers)
+
+
+def _take_short_header(head: Head, rows: list[Row], spelling: Spelling) -> None:
+    """Take a header that is one name short: R writes none for its row labels, nor do people for a date."""
+    if head.header_row is not None or not head.start or len(head.names) < 2:
+        return
+    row, data = rows[head.start - 1], rows[head.start]
+    unnamed_first = data[0] == "1" or spelling.kind(data[0]) != "number"
+    if len(row) == len(head.names) - 1 and unnamed_first and all(spelling.kind(c) == "text" for c in row):
+        head.names, head.header_row = [None, *row], head.start - 1
+
+
+def skipped_note(head: Head, rows: list[Row], lines: list[int]) -> list[str]:
+    skipped = [i for i in range(head.start) if i != head.header_row and any(map(str.strip, rows[i]))]
+    if not skipped and (head.header_row is None or any(head.names)):
+        return []
+    header = "no header" if head.header_row is None else f"the header on line {lines[head.header_row]}"
+    return [f"The data begin on line {lines[min(head.start, len(lines) - 1)]}, with {header}."]
+
+
+def _clean_numbers(lines: list[str], delimiter: str, spelling: Spelling) -> np.ndarray | None:
+    """The lines by NumPy's fast parser, if they hold nothing but plain numbers."""
+    if not lines or not lines[0].strip():
+        return None
+    if spelling.decimal == ",":
+        if delimiter == "," or any("." in line for line in lines):
+            return None
+        lines = [line.replace(",", ".") for line in lines]
+    try:
+        return np.loadtxt(lines, delimiter=None if delimiter == SPACE else delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
