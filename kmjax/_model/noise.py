@@ -180,6 +180,6 @@ def _matrix(value: ArrayLike, name: str) -> np.ndarray:
     matrix = np.array(array, dtype=float, ndmin=2)
     if matrix.size == 0 or matrix.shape != (len(matrix), len(matrix)):
         raise InputError(
-            f"The noise's {name} has shape {array.shape}. Give an N × N matrix; np.diag makes one from a list."
+            f"The noise's {name} has shape {array.shape}. Give an N × N matrix, such as np.diag([...])."
         )
     return matrix

@@ -1,0 +1,80 @@
+"""One step of the weak trapezoidal scheme (Anderson and Mattingly), which has weak order 2.
+
+    y  = x + D1(x) h/2 + sqrt(D2(x) h/2) ξ₁
+    x' = y + (2 D1(y) − D1(x)) h/2 + sqrt((2 D2(y) − D2(x)) h/2) ξ₂
+
+It needs no derivatives and no Lévy areas, and any square root will do. Arrays are NumPy's or JAX's, with
+the paths on the last axis. Nothing here depends on the units of the coordinates.
+"""
+
+from typing import Any
+
+from kmjax._model.monomials import monomials, pairs, shifted
+from kmjax._model.polynomial import degree_of
+
+_ROUNDING = 1e-9
+_TINY = 1e-300
+
+
+def polynomials(table: Any, x: Any) -> Any:
+    """Polynomials (rows, terms) at points (N, paths), as (rows, paths)."""
+    xp, dimension = x.__array_namespace__(), len(x)
+    order = monomials(dimension, degree_of(dimension, table.shape[1]))
+    terms = {order[0]: 1.0}
+    total = xp.broadcast_to(table[:, :1], (len(table), x.shape[1]))
+    for column, powers in enumerate(order[1:], 1):
+        axis = next(axis for axis, power in enumerate(powers) if power)
+        terms[powers] = terms[shifted(powers, axis, -1)] * x[axis]
+        total = total + table[:, column : column + 1] * terms[powers]
+    return total
+
+
+def kick(covariance: Any, normals: Any) -> tuple[Any, Any]:
+    """Variates (N, paths) of a covariance (pairs, paths), and where it was not positive semi-definite.
+
+    An LDLᵀ factorisation that accepts singular matrices. In an indefinite one it takes negative variances
+    as zero and weakens the correlations that are too strong.
+    """
+    xp, dimension = normals.__array_namespace__(), len(normals)
+    rest = {pair: covariance[row] for row, pair in enumerate(pairs(dimension))}
+    size = [abs(rest[i, i]) for i in range(dimension)]
+    result: list[Any] = [0.0] * dimension
+    indefinite: Any = False
+    for k in range(dimension):
+        indefinite = indefinite | (rest[k, k] < -_ROUNDING * size[k])
+        pivot = xp.maximum(rest[k, k], 0.0)
+        own = xp.sqrt(pivot) * normals[k]
+        result[k] = result[k] + own
+        share = {}
+        for i in range(k + 1, dimension):
+            other, square = xp.maximum(rest[i, i], 0.0), rest[k, i] * rest[k, i]
+            indefinite = indefinite | (square - pivot * other > _ROUNDING * size[k] * size[i])
+            share[i] = rest[k, i] * other / (xp.maximum(pivot * other, square) + _TINY)
+            result[i] = result[i] + share[i] * own
+        for i, j in pairs(dimension):
+            if i > k:
+                rest[i, j] = rest[i, j] - share[i] * (share[j] * pivot)
+    return xp.stack(result), indefinite
+
+
+def step(table: Any, x: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    """The state a step h later, and where D2(x) was not positive semi-definite.
+
+    `table` stacks the coefficients of D1 on those of D2, both times h/2. `first` and `second` are ξ₁ and ξ₂.
+    """
+    dimension = len(x)
+    start = polynomials(table, x)
+    change, indefinite = kick(start[dimension:], first)
+    middle = x + start[:dimension] + change
+    end = 2 * polynomials(table, middle) - start
+    return middle + end[:dimension] + kick(end[dimension:], second)[0], indefinite
+
+
+def reflect(x: Any, low: Any, high: Any) -> tuple[Any, Any]:
+    """The state mirrored back into a box, and which paths had left it."""
+    xp = x.__array_namespace__()
+    nearest = xp.minimum(xp.maximum(x, low), high)
+    outside: Any = False
+    for axis in range(len(x)):
+        outside = outside | (nearest[axis] != x[axis])
+    return xp.minimum(xp.maximum(2 * nearest - x, low), high), outside

@@ -1,0 +1,149 @@
+"""A checked model, made ready for the kernel: its coordinates, step, burn-in and starting states."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._model.monomials import pairs
+from kmjax._model.noise import Noise
+from kmjax._model.polynomial import evaluate, substitute
+from kmjax._simulate.kernel import TILE, Dynamics, Paths
+from kmjax._simulate.request import Request
+from kmjax._simulate.scheme import kick
+from kmjax._simulate.survey import Survey, resting_point, stacked, survey
+
+_STEP = 0.025  # rate × step. Rates then come out wrong by about a sixth of its square, 1e-4.
+_MOST_SUBSTEPS = 2000
+_RELAXATIONS = 10
+_LONGEST_BURN_IN = 2**20
+_MOST_REPAIRS = 0.02  # share of the steps
+
+FAILURES = {
+    "blew-up": (
+        "The path blew up. Either the drift does not hold it, as when the highest power has the wrong sign, "
+        "or the step is too long. For a fitted model pass the fit itself, which keeps the path near the "
+        "data; otherwise give bounds=(low, high), or more substeps."
+    ),
+    "diffusion-not-positive": (
+        "The diffusion matrix D2 is not positive semi-definite where the path goes. If that is so only in "
+        "the tails, pass the fit itself or give bounds=(low, high): D2 is then clipped, on up to "
+        f"{_MOST_REPAIRS:.0%} of the steps. Otherwise correct D2, or fit it with a lower degree."
+    ),
+    "left-the-data": (
+        "The fitted drift pushes the path out of the range of the data, so the model has no stationary state "
+        "there. Fit a lower drift degree or a longer series, or give bounds=(low, high) to confine it anyway."
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Realisation i of a source depends on the seed and on i alone. Data are `centre + scale * samples`."""
+
+    dynamics: Dynamics
+    centre: np.ndarray
+    scale: np.ndarray
+    noise_root: np.ndarray  # a square root of V
+    burn_in: int
+    walls_are_guards: bool  # the walls only catch rare escapes, and are no part of the model
+
+    def start(self, seed: int, indices: Any) -> Paths:
+        """The paths at the start of the burn-in, with the noise drawn from its stationary law."""
+        streams = [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(i),))) for i in indices]
+        keys = np.stack([stream.integers(2**32, size=(2, 2), dtype=np.uint32) for stream in streams], axis=-1)
+        noise = np.stack(
+            [self.noise_root @ stream.standard_normal(len(self.scale)) for stream in streams], axis=-1
+        )
+        return Paths(keys, np.zeros_like(noise), noise, np.zeros((2, len(streams))))
+
+    def failures(self, finite: np.ndarray, repairs: np.ndarray, tiles: int) -> list[str]:
+        """For each path after so many tiles, its key in FAILURES, or "" if it is sound."""
+        allowed = 0 if self.dynamics.walls is None else _MOST_REPAIRS * tiles * TILE * self.dynamics.substeps
+        indefinite, outside = np.asarray(repairs) > allowed
+        reasons = [~finite, outside & self.walls_are_guards, indefinite]
+        return np.select(reasons, ["blew-up", "left-the-data", "diffusion-not-positive"], "").tolist()
+
+
+@lru_cache(maxsize=32)
+def prepare(request: Request) -> Source:
+    """Survey the model and choose what the request leaves open."""
+    dimension, table = request.process.dimension, stacked(request.process)
+    walls = None if request.bounds is None else np.array(request.bounds)
+    start = _start(request, table, walls)
+    found = survey(table, start, request.dt, walls)
+    substeps = request.substeps or _substeps(found, request.dt)
+    scale = found.spread
+    units = np.array([*scale, *(scale[i] * scale[j] for i, j in pairs(dimension))])
+    scaled = substitute(table, start, scale) / units[:, None]
+    _check_offset(scaled, evaluate(abs(table), abs(start)) / units, dimension)
+    memory, innovation, root = _noise_factors(request.noise, request.fitted)
+    dynamics = Dynamics(
+        table=scaled * (request.dt / substeps / 2),
+        substeps=np.int64(substeps),
+        walls=None if walls is None else ((walls - start) / scale)[:, :, None],
+        memory=memory * scale / scale[:, None],
+        innovation=innovation / scale[:, None],
+    )
+    burn_in = _burn_in(found, request.dt) if request.burn_in is None else request.burn_in
+    return Source(dynamics, start, scale, root / scale[:, None], burn_in, request.guarded)
+
+
+def _start(request: Request, table: np.ndarray, walls: np.ndarray | None) -> np.ndarray:
+    dimension = request.process.dimension
+    start = resting_point(table, dimension) if request.initial is None else np.array(request.initial)
+    if walls is not None and ((start < walls[0]) | (start > walls[1])).any():
+        if request.initial is not None:
+            raise InputError("The initial state lies outside the bounds. Move it inside, or widen them.")
+        finite = np.isfinite(walls).all(axis=0)
+        start = np.where(finite, np.where(finite, walls, 0).mean(axis=0), np.clip(start, *walls))
+    return start
+
+
+def _substeps(found: Survey, dt: float) -> int:
+    needed = max(found.fast * dt / _STEP, 4 * found.at_start * dt, 1)
+    if not needed <= _MOST_SUBSTEPS:
+        raise InputError(
+            f"The process blows up, or is far too fast for dt = {dt:g}: it needs over {_MOST_SUBSTEPS} steps "
+            "to a sample. Check the sign of the drift's highest power and the unit of dt. For a fitted model "
+            "pass the fit itself; otherwise give bounds=(low, high), or set substeps."
+        )
+    return ceil(needed)
+
+
+def _burn_in(found: Survey, dt: float) -> int:
+    samples = min(_RELAXATIONS / (found.slow * dt), _LONGEST_BURN_IN) if found.slow > 0 else 0
+    return ceil(samples / TILE) * TILE
+
+
+def _check_offset(scaled: np.ndarray, cancelled: np.ndarray, dimension: int) -> None:
+    """Far from the origin, large terms cancel, and the coefficients' own rounding can swamp what is left."""
+    for part in (slice(None, dimension), slice(dimension, None)):
+        if not np.finfo(float).eps * cancelled[part].max() <= 0.01 * abs(scaled[part]).max():
+            raise InputError(
+                "The process lies so far from the origin, for its spread, that rounding in its coefficients "
+                "changes it. Subtract the offset from the data or the variables, and add it to the result."
+            )
+
+
+def _noise_factors(noise: Noise, fitted: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """M, and square roots of V − M V Mᵀ and of V. An estimate may miss positivity by its sampling error."""
+    V, M = noise.covariance, noise.step_correlation
+    spread = np.sqrt(abs(np.diag(V)))
+    units = np.outer(*[np.where(spread > 0, spread, spread.max() or 1)] * 2)
+    fresh = V - M @ V @ M.T
+    lowest = min(np.linalg.eigvalsh(matrix / units)[0] for matrix in (V, fresh))
+    if lowest < (-0.05 if fitted else -1e-10) or (V.any() and abs(np.linalg.eigvals(M)).max() >= 1):
+        raise InputError(
+            "No stationary noise has this covariance V and step correlation M: V − M V Mᵀ is not positive "
+            "semi-definite. Weaken M, or pass another noise."
+        )
+    return M if V.any() else np.zeros_like(M), _root(fresh), _root(V)
+
+
+def _root(matrix: np.ndarray) -> np.ndarray:
+    upper = np.array([matrix[pair] for pair in pairs(len(matrix))])
+    return kick(np.repeat(upper[:, None], len(matrix), axis=1), np.eye(len(matrix)))[0]
