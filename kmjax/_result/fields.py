@@ -101,7 +101,8 @@ class Fields:
 
 
 def _numbers(content: Any, shape: Shape, gaps: bool) -> np.ndarray | None:
-    items, lengths = [content], []
+    items = [content]
+    lengths: list[int] = []
     for wanted in shape:
         if not all(type(item) is list for item in items):
             return None

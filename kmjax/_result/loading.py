@@ -8,6 +8,7 @@ import numpy as np
 
 from kmjax._errors import InputError
 from kmjax._model.monomials import count
+from kmjax._result.bands import design
 from kmjax._result.fields import DamageError, Fields
 from kmjax._result.fit import Fit
 from kmjax._result.noise_fit import NoiseFit
@@ -79,7 +80,7 @@ def _fit(document: Fields) -> Fit:
     values = np.concatenate([[term.number("value") for term in terms], noise_values])
     held = [term.flag("held") for term in terms] + noise.flags("held", len(noise_parameters(dimension)))
     portrait = _portrait(document.optional("portrait"), drift, diffusion)
-    return Fit(
+    fit = Fit(
         drift_degree=drift_degree,
         diffusion_degree=diffusion_degree,
         values=values,
@@ -89,6 +90,26 @@ def _fit(document: Fields) -> Fit:
         centred=_centred(document.optional("centred"), dimension, len(values)),
         **_shared(document, len(values), portrait),
     )
+    if fit.centred is not None and not _copies_agree(fit):
+        document.section("centred").refuse("values", "the same model as drift and diffusion")
+    return fit
+
+
+def _copies_agree(fit: Fit) -> bool:
+    """Whether both sets of coefficients give the same functions, as bands and `process` assume."""
+    centre, local, _ = fit._local
+    reach = np.abs(centre) + 1 if fit._portrait is None else np.abs(fit._portrait.limits).max(axis=1)
+    point = reach * np.cos(1 + np.arange(len(centre)))  # any point at which no monomial vanishes
+    with np.errstate(all="ignore"):
+        for part, degree in (
+            (fit._drift_part, fit.drift_degree),
+            (fit._diffusion_part, fit.diffusion_degree),
+        ):
+            plain, shifted, bulk = design(np.array([point, point - centre, reach + np.abs(centre)]), degree)
+            first, second = fit.values[part].reshape(-1, len(bulk)), local[part].reshape(-1, len(bulk))
+            if (np.abs(first @ plain - second @ shifted) > 1e-6 * (np.abs(second) @ bulk)).any():
+                return False
+    return True
 
 
 def _variables(document: Fields) -> list[str]:

@@ -29,6 +29,10 @@ class Portrait:
     naive_drift: np.ndarray | None  # (N, count), for polynomials in x − mean
     naive_diffusion: np.ndarray | None  # (pairs, count), likewise
 
+    def span(self, axis: int, points: int) -> np.ndarray:
+        """Evenly spaced values of one variable, from limit to limit."""
+        return np.linspace(self.limits[axis, 0], self.limits[axis, 1], points)
+
 
 def take_portrait(
     sample: Sequence[np.ndarray], dt: float, drift_degree: int, diffusion_degree: int

@@ -42,13 +42,18 @@ def equations(fit: "Fit", centred: bool = False) -> list[Equation]:
             kind,
             component,
             [
-                Term(value < 0, rounded(abs(value), error), parameter.powers, fixed)
+                _term(value, error, parameter.powers, fixed)
                 for parameter, value, error, fixed in group
                 if value or not fixed
             ],
         )
         for (kind, component), group in groupby(rows, lambda row: (row[0].kind, row[0].component))
     ]
+
+
+def _term(value: float, error: float, powers: Powers, held: bool) -> Term:
+    size = rounded(abs(value), error)
+    return Term(value < 0 and float(size.value) != 0, size, powers, held)
 
 
 def far_from_origin(fit: "Fit") -> bool:
