@@ -1,0 +1,79 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import kmjax
+from kmjax._model.polynomial import evaluate, substitute
+
+POINTS = np.random.default_rng(0).normal(size=(5, 3, 2))
+
+
+def test_arithmetic_agrees_with_the_same_expression_on_numbers():
+    def expression(x, y):
+        return (1 - x) ** 3 * y / 4 - np.float64(2) * (x * y - 0.5) + -(y**2) + x**0
+
+    x, y = kmjax.variables("x", "y")
+    process = kmjax.Process([expression(x, y), 3], [[1, x * y], [y * x, 2 + x**2]])
+    a, b = np.moveaxis(POINTS, -1, 0)
+    np.testing.assert_allclose(process.drift(POINTS), np.stack([expression(a, b), 3 + 0 * a], axis=-1))
+    matrix = np.array([[1 + 0 * a, a * b], [a * b, 2 + a**2]])
+    np.testing.assert_allclose(process.diffusion(POINTS), np.moveaxis(matrix, (0, 1), (-2, -1)))
+    assert (process.drift_degree, process.diffusion_degree, process.variables) == (4, 2, ("x", "y"))
+
+
+def test_one_dimension_needs_no_brackets():
+    x = kmjax.variables("v")
+    (same,) = kmjax.variables("v")
+    process = kmjax.Process(-x + x**3 - x**3, 2)
+    assert process == kmjax.Process([-same], [[2]])
+    assert process.drift_degree == 1
+    assert process.drift([1.0, 2.0]).tolist() == [[-1], [-2]]
+    assert process.diffusion(np.zeros((4, 1))).shape == (4, 1, 1)
+
+
+def test_matrices_of_numbers_build_a_linear_process():
+    A = np.array([[-1.0, 2.0], [0.5, -3.0]])
+    process = kmjax.Process(A @ np.array(kmjax.variables("p", "q")), np.eye(2))
+    np.testing.assert_allclose(process.drift(POINTS), POINTS @ A.T)
+
+
+def test_substitution_agrees_with_evaluation():
+    table = np.random.default_rng(1).normal(size=(3, 10))
+    centre, scale = np.array([2.0, -1.0]), np.array([0.5, 3.0])
+    moved = substitute(table, centre, scale)
+    np.testing.assert_allclose(evaluate(moved, POINTS), evaluate(table, centre + scale * POINTS))
+
+
+def test_a_process_is_an_immutable_value():
+    process = kmjax.system("paper-2d").process
+    copy = pickle.loads(pickle.dumps(process))
+    assert copy == process and hash(copy) == hash(process) and copy != kmjax.system("ou").process
+    assert repr(copy) == "Process(drift=[x - x*y, -y + x**2], diffusion=[[0.5, 0], [0, 0.5 + 0.5*x**2]])"
+    with pytest.raises(ValueError, match="read-only"):
+        copy._drift[0, 0] = 1
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda x, y: x**-1, "no polynomial"),
+        (lambda x, y: x**0.5, "no polynomial"),
+        (lambda x, y: 1 / x, "no polynomial"),
+        (lambda x, y: x / y, "divided by a number"),
+        (lambda x, y: x + np.nan, "finite"),
+        (lambda x, y: x + kmjax.variables("z"), "one call"),
+        (lambda x, y: kmjax.variables("x", "x"), "repeat"),
+        (lambda x, y: kmjax.variables(), "name"),
+        (lambda x, y: kmjax.Process([], []), "empty"),
+        (lambda x, y: kmjax.Process(["-x"], [[1]]), "not evaluated"),
+        (lambda x, y: kmjax.Process([x], [[1]]), "2 variable"),
+        (lambda x, y: kmjax.Process([x, y], [1, 1]), "2 × 2"),
+        (lambda x, y: kmjax.Process([x, y], [[1, x], [0, 1]]), "symmetric"),
+        (lambda x, y: kmjax.Process([x, y], np.eye(2)).drift(np.zeros((2, 5))), "last axis"),
+        (lambda x, y: kmjax.system("lorenz"), "paper-2d"),
+    ],
+)
+def test_bad_models_are_refused(build, message):
+    with pytest.raises(kmjax.InputError, match=message):
+        build(*kmjax.variables("x", "y"))
