@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from math import comb, isfinite
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -65,8 +65,7 @@ class Polynomial:
         raise InputError(f"Dividing by {self!r} gives no polynomial. Use sums of whole powers only.")
 
     def __pow__(self, exponent: int) -> "Polynomial":
-        whole = isinstance(exponent, Integral) or (isinstance(exponent, float) and exponent.is_integer())
-        if not whole or exponent < 0:
+        if not isinstance(exponent, Real) or not float(exponent).is_integer() or exponent < 0:
             raise InputError(f"The power {exponent!r} gives no polynomial. Use 0, 1, 2, ... as exponents.")
         result = as_polynomial(1, self._names)
         for _ in range(int(exponent)):

@@ -124,7 +124,7 @@ def _pair_index(dimension: int) -> np.ndarray:
 
 
 def _entries(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) else [value]
+    return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
 
 
 def _names(entries: list[Any], size: int) -> tuple[str, ...]:

@@ -16,7 +16,8 @@ _MARGIN = 0.25  # how far a fitted model may leave the data's range, as a share 
 class Request(NamedTuple):
     """Everything but the seed and the index that decides a realisation. None leaves a choice open."""
 
-    process: Process
+    process: Process  # in x − origin, which spares a fit far from zero its rounding
+    origin: tuple[float, ...]
     noise: Noise
     dt: float
     initial: tuple[float, ...] | None
@@ -50,18 +51,19 @@ def make_request(
     """Check the arguments, and fill in those that a fit supplies."""
     if burn_in is None and initial is not None:
         burn_in = 0
-    fitted, guarded = not isinstance(model, Process), False
+    fitted, guarded, origin = not isinstance(model, Process), False, 0.0
     if fitted:
         dt, noise = _from_fit(model, dt, noise)
         if bounds is None:
             (typical, bounds), guarded = _region(model), True
             initial = typical if initial is None else initial
-        model = model.process
+        origin, model = model._local.centre, model._process_of(model._local.values)
     if isinstance(dt, bool) or not isinstance(dt, Real) or not isfinite(dt) or dt <= 0:
         raise InputError(f"dt is {dt!r}. Give the time between samples as a positive number.")
     size = model.dimension
     return Request(
         process=model,
+        origin=_point(origin, size, "The centre", finite=True),
         noise=_noise(noise, size),
         dt=float(dt),
         initial=None if initial is None else _point(initial, size, "initial", finite=True),

@@ -70,31 +70,31 @@ def simulate(
             "which holds no series."
         ) from None
     source = prepare(request)
-    cpu = count == 1 or jax.default_backend() == "cpu"  # a lone path leaves an accelerator idle
-    width = 1 if count == 1 else _CPU_WIDTH if cpu else _DEVICE_WIDTH
+    device = _device(count)
+    width = 1 if count == 1 else _CPU_WIDTH if device.platform == "cpu" else _DEVICE_WIDTH
     with (
         jax.enable_x64(True),
-        jax.default_device(_device(cpu)),
         Progress(count * (source.burn_in + n), "Simulating", "samples", progress) as bar,
     ):
         for start in range(0, count, width):
             paths = source.start(seed, range(first + start, first + start + width))
-            _fill(series[start : start + width], source, paths, bar)
+            _fill(series[start : start + width], source, paths, device, bar)
     return series[0] if trajectories is None else series
 
 
-def _device(cpu: bool) -> Any:
+def _device(count: int) -> Any:
+    """A lone path is faster on the CPU than on an accelerator."""
     try:
-        return jax.local_devices(backend="cpu" if cpu else None)[0]
+        return jax.local_devices(backend="cpu" if count == 1 else None)[0]
     except RuntimeError:  # the user has switched the CPU backend off
         return jax.local_devices()[0]
 
 
-def _fill(series: np.ndarray, source: Source, paths: Any, bar: Progress) -> None:
+def _fill(series: np.ndarray, source: Source, paths: Any, device: Any, bar: Progress) -> None:
     count, n, _ = series.shape
     capacity, total = max(_CALL // paths.state.shape[1], 4), source.burn_in + n
-    cpu = jax.config.jax_default_device.platform == "cpu"
-    paths, dynamics = jax.device_put((paths, source.dynamics))
+    cpu = device.platform == "cpu"
+    paths, dynamics = jax.device_put((paths, source.dynamics), device)
     for done in range(0, total, capacity * TILE):
         length = min(capacity * TILE, total - done)
         tiles = ceil(length / TILE)

@@ -72,7 +72,7 @@ class Source:
 def prepare(request: Request) -> Source:
     """Survey the model and choose what the request leaves open."""
     dimension, table = request.process.dimension, stacked(request.process)
-    walls = None if request.bounds is None else np.array(request.bounds)
+    walls = None if request.bounds is None else np.array(request.bounds) - request.origin
     start = _start(request, table, walls)
     found = survey(table, start, request.dt, walls)
     substeps = request.substeps or _substeps(found, request.dt)
@@ -89,12 +89,16 @@ def prepare(request: Request) -> Source:
         innovation=innovation / scale[:, None],
     )
     burn_in = _burn_in(found, request.dt) if request.burn_in is None else request.burn_in
-    return Source(dynamics, start, scale, root / scale[:, None], burn_in, request.guarded)
+    return Source(dynamics, start + request.origin, scale, root / scale[:, None], burn_in, request.guarded)
 
 
 def _start(request: Request, table: np.ndarray, walls: np.ndarray | None) -> np.ndarray:
     dimension = request.process.dimension
-    start = resting_point(table, dimension) if request.initial is None else np.array(request.initial)
+    start = (
+        resting_point(table, dimension)
+        if request.initial is None
+        else np.subtract(request.initial, request.origin)
+    )
     if walls is not None and ((start < walls[0]) | (start > walls[1])).any():
         if request.initial is not None:
             raise InputError("The initial state lies outside the bounds. Move it inside, or widen them.")
