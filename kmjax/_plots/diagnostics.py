@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -10,7 +11,6 @@ from matplotlib.figure import Figure, SubFigure
 
 import kmjax
 from kmjax._errors import InputError
-from kmjax._model.noise import Noise
 from kmjax._plots.canvas import (
     BLUE,
     GREY,
@@ -110,9 +110,8 @@ def _draw_comparison(parent: SubFigure, fit: Fit, portrait: Portrait) -> None:
 
 def simulate_fit(fit: Fit, portrait: Portrait) -> np.ndarray:
     """A series from the fitted process and noise, integrated about the data's centre to spare rounding."""
-    centre, values, _ = fit._local
-    noise = None if fit.noise_model == "none" else Noise(fit.noise.covariance, fit.noise.step_correlation)
-    series = kmjax.simulate(
-        fit._process_of(values), n=_SIMULATED_SAMPLES, dt=fit.dt or 1.0, noise=noise, seed=0
-    )
-    return np.asarray(series, dtype=np.float64).reshape(_SIMULATED_SAMPLES, -1) + centre
+    centre, values, covariance = fit._local
+    moved = replace(portrait, mean=portrait.mean - centre, limits=portrait.limits - centre[:, None])
+    evidence = replace(fit.evidence, sample=(), portrait=moved)
+    local = replace(fit, values=values, covariance=covariance, centred=None, evidence=evidence)
+    return kmjax.simulate(local, n=_SIMULATED_SAMPLES) + centre

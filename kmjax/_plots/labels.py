@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from kmjax._model.monomials import Powers
 from kmjax._result.portrait import Portrait
@@ -28,6 +29,9 @@ class Labels:
         if self._own:
             return f"${self.symbols[index]}$"
         name = printable(self._variables[index])
+        font = get_font(findfont(FontProperties()))
+        if not all(font.get_char_index(ord(char)) for char in name):  # it would show as a row of boxes
+            return f"${self.symbols[index]}$"
         name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
         return f"${self.symbols[index]}$: " + name.replace("$", r"\$")
 
