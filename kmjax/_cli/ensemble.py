@@ -1,0 +1,119 @@
+"""`kmjax ensemble`."""
+
+import json
+import os
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import kmjax
+from kmjax._cli.console import Count, Failure, describe, note
+from kmjax._cli.outputs import check_outputs, check_suffix, deliver
+from kmjax._errors import InputError
+
+_METHODS = ("integral", "full", "free", "linear", "paper")
+_NOISE_MODELS = ("auto", "correlated", "white", "none")
+
+
+@click.command("ensemble")
+@click.argument("system")
+@click.option("--realizations", type=Count(1), default=100, show_default=True, help="The number of series.")
+@click.option("--samples", type=Count(1), help="Length of each. Default: 1e6, or that of a fit's data.")
+@click.option("--seed", type=Count(0), default=0, show_default=True, help="The same seed, the same series.")
+@click.option("--out", metavar="DIR", help="Keep results here as they finish, to resume or extend the study.")
+@click.option("--noise-only", is_flag=True, help="Run just the paper's fit of the noise.")
+@click.option(
+    "--method",
+    "methods",
+    type=click.Choice(_METHODS),
+    multiple=True,
+    help="Default: integral. Repeat it to compare; 'paper' is the paper's two-stage procedure.",
+)
+@click.option("--drift-degree", type=Count(0), help="Total degree of the fitted D1. Default: the true one.")
+@click.option("--diffusion-degree", type=Count(0), help="Likewise for D2.")
+@click.option("--noise", type=click.Choice(_NOISE_MODELS), help="The fitted noise model. Default: auto.")
+@click.option("--max-lag", type=Count(1), help="Longest lag, in samples. Default: from a pilot series.")
+@click.option("--batch-size", type=Count(1), help="Series at a time. Default: from the device's memory.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON instead of a table.")
+@click.option("--csv", "table", metavar="FILE", help="Save the table.")
+@click.option("--plot", metavar="FILE", help="Draw histograms (.png, .pdf or .svg).")
+def command(system: str, as_json: bool, table: str | None, plot: str | None, **options: Any) -> None:
+    """Simulate many noisy series, fit each, and compare with the truth.
+
+    SYSTEM is paper-2d, paper-4d, double-well, ou, or the file of a saved fit, which gives a parametric
+    bootstrap. After an interruption, the same command with --out resumes.
+    """
+    from kmjax._model.systems import SYSTEMS
+
+    folder = options["out"]
+    kept = [] if folder is None else [os.path.join(folder, "study.json")]
+    outputs = {"--csv": table, "--plot": plot}
+    early = {flag: path for flag, path in outputs.items() if not _in_new_folder(path, folder)}
+    check_outputs(early, kept if system in SYSTEMS else [system, *kept])
+    check_suffix("--csv", table, (".csv",))
+    check_suffix("--plot", plot, (".png", ".pdf", ".svg"))
+    if system not in SYSTEMS and not os.path.exists(system):
+        raise InputError(
+            f"There is no system or file {system!r}. Choose {', '.join(SYSTEMS)} or a saved fit."
+        )
+    study = _resumably(lambda: _run(system, system in SYSTEMS, **options), folder)
+    if study.failed:
+        note(f"Warning: {study.failed:,} of {study.realizations:,} realisations failed; the result says why.")
+    text = json.dumps(study.to_dict(), allow_nan=False) if as_json else study.summary()
+    steps: dict[str, Callable[[], object]] = {"the result": lambda: click.echo(text)}
+    if table is not None:
+        steps[repr(table)] = lambda: study.to_csv(table)
+    if plot is not None:
+        steps[repr(plot)] = lambda: study.plot(plot)
+    deliver(steps)
+
+
+def _in_new_folder(path: str | None, folder: str | None) -> bool:
+    """Whether an output lies in the study's folder, which the run has yet to make."""
+    if path is None or folder is None or os.path.exists(folder):
+        return False
+    return os.path.dirname(os.path.abspath(path)) == os.path.abspath(folder)
+
+
+def _resumably(run: Callable[[], "kmjax.Study"], folder: str | None) -> "kmjax.Study":
+    advice = f"Finished batches are kept in {folder!r}; the same command resumes."
+    try:
+        return run()
+    except (KeyboardInterrupt, OSError) as error:
+        if folder is None or not os.path.exists(os.path.join(folder, "study.json")):
+            raise
+        if isinstance(error, OSError):
+            raise Failure(f"{describe(error)} {advice}") from error
+        note(f"Interrupted. {advice}")
+        raise
+
+
+def _run(
+    system: str,
+    named: bool,
+    samples: int | None,
+    methods: tuple[str, ...],
+    scheduler: str | None,
+    **given: Any,
+) -> "kmjax.Study":
+    from kmjax._ensemble.estimators import paper_procedure
+
+    shared = {key: given.pop(key) for key in ("drift_degree", "diffusion_degree", "noise", "max_lag")}
+    shared = {key: value for key, value in shared.items() if value is not None}
+    if given["noise_only"] and (methods or shared.keys() - {"max_lag"}):
+        raise InputError("--noise-only fits no process. Drop it, or --method, --noise and the degrees.")
+    model = kmjax.system(system) if named else kmjax.load(system)
+    if not named and not isinstance(model, kmjax.Fit):
+        raise InputError(f"{system!r} holds a fit of the noise alone. Give the result of `kmjax fit`.")
+    if methods or shared:
+        size = model.process.dimension
+        estimators = {
+            name: paper_procedure(size) if name == "paper" else {"method": name} for name in methods
+        }
+        estimators = estimators or {"noise" if given["noise_only"] else "default": {}}
+        given["estimators"] = {name: keywords | shared for name, keywords in estimators.items()}
+    if isinstance(model, kmjax.Fit):
+        return kmjax.bootstrap(model, n=samples, client=scheduler, **given)
+    return kmjax.ensemble(model.process, samples or 10**6, model.dt, model.noise, client=scheduler, **given)
