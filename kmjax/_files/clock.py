@@ -76,7 +76,7 @@ def _refusal(cause: str, stamps: np.ndarray, where: np.ndarray, remedy: str) -> 
     at = int(np.argmax(where))
     return InputError(
         f"{cause} from {stamps[at]:.12g} to {stamps[at + 1]:.12g} after {at + 1} samples. {remedy}, or pass "
-        "--id-column if there are several trajectories, or --ignore-time with --dt if only the stamps are wrong."
+        "--id-column if there are several trajectories, or --ignore-time with --dt if the stamps are wrong."
     )
 
 

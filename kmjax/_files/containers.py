@@ -87,9 +87,9 @@ def read_hdf5(file: IO[bytes], options: Options, matlab: bool) -> list[Table]:
         for name in item.attrs:
             if name.lower() in _STEPS + _RATES:
                 arrays[f"{path}/{name}".lstrip("/")] = np.asarray(item.attrs[name])
-        if isinstance(item, h5py.Dataset) and item.shape is not None and not path.startswith("#"):
-            if item.attrs.get("MATLAB_class") not in (b"char", "char"):
-                arrays[path] = item
+        internal = path.startswith("#") or item.attrs.get("MATLAB_class") in (b"char", "char")
+        if isinstance(item, h5py.Dataset) and item.shape is not None and not internal:
+            arrays[path] = item
 
     with h5py.File(file, "r") as root:
         collect("", root)

@@ -82,7 +82,7 @@ class _ColumnBuilder:
         self.parts.append(readings)
 
     def _code(self, cell: str) -> float:
-        label = cell.strip()
+        label = " ".join(cell.split())
         if label not in self.labels:
             if self.spelling.is_missing(label):
                 return np.nan

@@ -154,8 +154,11 @@ def _header_row(
             continue
         if comment and re.search("[:=]" if width > 1 else r"[:=]|\w \w", " ".join(given)):
             continue
-        if len(given) == 1 and width > 2 and names[0]:  # a title, padded with empty cells
-            continue
+        if len(given) == 1 and width > 1 and names[0] and (width > 2 or index < start - 1):
+            continue  # a title, padded with empty cells
+        fractions = any(re.search(r"\d[.,]\d", name) for name in given if name not in texts)
+        if fractions and len(texts) == 1 and not is_time(texts[0]):
+            continue  # a setting, or a damaged row of data
         rank = (
             any(name.casefold() in asked for name in given),
             not all(_UNIT.fullmatch(name.lower()) for name in given),

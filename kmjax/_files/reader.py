@@ -15,7 +15,7 @@ from kmjax._files.options import Options, several
 from kmjax._files.recording import Recording, checked_dt, default_names, listed
 from kmjax._files.table import array_tables
 
-PYTHON_HINT = " (In Python these flags are keywords of kmjax.read.)"
+_PYTHON_HINT = " (In Python these flags are keywords of kmjax.read.)"
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 _MOST_NOTES = 12
 
@@ -104,7 +104,7 @@ def _python_hint() -> Iterator[None]:
         yield
     except InputError as error:
         if " --" in str(error):
-            error.args = (f"{error}{PYTHON_HINT}",)
+            error.args = (f"{error}{_PYTHON_HINT}",)
         raise
 
 
@@ -175,9 +175,7 @@ def _merged(parts: list[tuple[str, Recording]]) -> Recording:
         if part.names != names and sorted(part.names) == sorted(names):
             order = [part.names.index(name) for name in names]
             trajectories += [trajectory[:, order] for trajectory in part.trajectories]
-        elif (len(part.names) == len(names) and part.names in (names, unnamed)) or (
-            len(names) == len(part.names) == 1 and label == home
-        ):
+        elif part.names in (names, unnamed) and len(part.names) == len(names):
             trajectories += part.trajectories
         else:
             raise InputError(

@@ -1,0 +1,85 @@
+"""What goes to standard error, and the option types that commands share."""
+
+import math
+import warnings
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from kmjax._errors import FitWarning
+
+if TYPE_CHECKING:
+    from kmjax._cli.cache import Cache
+
+
+class Failure(click.ClickException):
+    exit_code = 2
+
+    def format_message(self) -> str:
+        return _printable(self.message)
+
+
+def _printable(text: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def note(text: str) -> None:
+    click.echo(_printable(text), err=True)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer samples, or keep the data in a .npy file."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename!r}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error).partition(" (In Python ")[0]  # the reader ends with a hint for its Python callers
+
+
+def show_warnings(cache: "Cache | None") -> None:
+    """Print each Python warning once, as a plain line. Call it within `warnings.catch_warnings`."""
+    seen = set()
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        text = str(message)
+        if text not in seen and not (cache and cache.absorbs(text)):
+            seen.add(text)
+            note(f"Warning: {text}")
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", FitWarning)
+    warnings.filterwarnings("always", message=".*persistent compilation cache")
+
+
+class Count(click.ParamType):
+    """A whole number, which may be written as 1e6."""
+
+    name = "count"
+
+    def __init__(self, least: int) -> None:
+        self._least = least
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            number = Decimal(value)
+            if self._least <= number < 2**62 and number == int(number):
+                return int(number)
+        except ArithmeticError:
+            pass
+        self.fail(f"{value!r} is not a whole number from {self._least} up, such as 5000 or 1e6.", param, ctx)
+
+
+class Step(click.ParamType):
+    """A positive number, which may be written as 1/1500."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        try:
+            above, slash, below = str(value).partition("/")
+            number = float(above) / (float(below) if slash else 1)
+            if 0 < number < math.inf:
+                return number
+        except (ValueError, ArithmeticError):
+            pass
+        self.fail(f"{value!r} is not a positive number, such as 0.05 or 1/1500.", param, ctx)

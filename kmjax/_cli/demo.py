@@ -1,0 +1,60 @@
+"""`kmjax demo`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+import kmjax
+from kmjax._cli.console import Count, note
+from kmjax._cli.fit import fit_and_warn
+
+if TYPE_CHECKING:
+    from kmjax._model.systems import System
+    from kmjax._result import Fit
+
+_TITLES = {
+    "D1": "Drift",
+    "D2": "Diffusion",
+    "V": "Covariance of the noise",
+    "M": "Correlation of the noise over one sample",
+}
+
+
+@click.command("demo")
+@click.option("--samples", type=Count(1), default="2e6", show_default=True, help="Length of the series.")
+@click.option(
+    "--seed", type=Count(0), default=0, show_default=True, help="Another seed gives another series."
+)
+def command(samples: int, seed: int) -> None:
+    """Recover a known system from a noisy simulation of it."""
+    system = kmjax.system("paper-2d")
+    process, noise, dt = system
+    note(f"Simulating {samples:,} samples of paper-2d, with strong, correlated measurement noise ...")
+    series = kmjax.simulate(process, n=samples, dt=dt, noise=noise, seed=seed)
+    note("Fitting ...")
+    result = fit_and_warn(
+        series, dt=dt, drift_degree=process.drift_degree, diffusion_degree=process.diffusion_degree
+    )
+    click.echo(_comparison(system, result))
+
+
+def _comparison(system: "System", result: "Fit") -> str:
+    import numpy as np
+
+    process, noise, dt = system
+    upper = np.triu_indices(process.dimension)
+    parts = process._drift, process._diffusion, noise.covariance[upper], noise.step_correlation
+    truth = np.concatenate([part.ravel() for part in parts])
+    lines = [f"dX = D1(X) dt + sqrt(D2(X)) dW, from {result.samples:,} noisy samples at dt = {dt:g}"]
+    for symbol, title in _TITLES.items():
+        lines += ["", f"{title:<42}{'true':>8}{'estimate':>11}{'error':>10}"]
+        for name, true, value, error in zip(result.names, truth, result.values, result.stderr, strict=True):
+            if name.startswith(f"{symbol}["):
+                lines.append(f"  {name:<40}{true:8.4f}{value:11.4f}  ± {error:6.4f}")
+    inside = np.count_nonzero(np.abs(result.values - truth) <= 2 * result.stderr)
+    lines += [
+        "",
+        f"{inside} of {len(truth)} estimates lie within two standard errors of the truth; about 95 % should.",
+        "For your own data: kmjax fit FILE --dt DT",
+    ]
+    return "\n".join(lines)
