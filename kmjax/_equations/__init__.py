@@ -1,0 +1,1 @@
+"""From sums to residuals: the noise removed, and a model in the lag."""

@@ -1,0 +1,72 @@
+"""Reading E[∂^β Ψ_w · y^γ] out of the sums, for y the later point, the increment or the point itself.
+
+The pair (β, γ) is one monomial in 2N variables, and a jet table lists them up to a total degree.
+"""
+
+from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from kmjax._model.monomials import Powers, count, monomials, positions, shifted
+from kmjax._sums.layout import Layout
+from kmjax._weights.family import Combination, Family
+
+
+class JetTable(NamedTuple):
+    """jets[w, (β, γ)] = Σ_t factor[t, w, (β, γ)] · sums[index[t, w, (β, γ)]]."""
+
+    index: np.ndarray
+    factor: np.ndarray
+
+    def read(self, sums: Array) -> Array:
+        terms = [sums[..., index] * factor for index, factor in zip(self.index, self.factor, strict=True)]
+        return sum(terms[1:], terms[0])
+
+
+def weight_list(layout: Layout, lifted: bool) -> list[tuple[int, Powers]]:
+    """The weights as (carrier, δ), followed if `lifted` by what multiplying them with z_i adds."""
+    n, family = layout.dimension, layout.family
+    carriers = range(family._size(n, 0))
+    return [(c, delta) for delta in monomials(n, family._degree(0) + lifted) for c in carriers]
+
+
+def _differentiate(family: Family, combination: Combination, axis: int) -> Combination:
+    result: Combination = defaultdict(float)
+    for (carrier, delta), factor in combination.items():
+        if delta[axis]:
+            result[carrier, shifted(delta, axis, -1)] += factor * delta[axis]
+        for (other, extra), inner in family._derivative(len(delta), carrier, axis).items():
+            result[other, tuple(a + b for a, b in zip(delta, extra, strict=True))] += factor * inner
+    return {key: factor for key, factor in result.items() if factor}
+
+
+@lru_cache(maxsize=64)
+def jet_table(layout: Layout, degree: int, lagged: bool) -> JetTable:
+    """The table into the origin sums or into one lag's. Lagged sums have no γ = 0; it reads as zero."""
+    n, weights = layout.dimension, weight_list(layout, bool(layout.lift))
+    where = positions(n, layout.family._degree(degree) + layout.lift)
+    column = positions(2 * n, degree)
+    columns = {
+        beta: np.array([column[beta + gamma] for gamma in monomials(n, degree - sum(beta))][lagged:], int)
+        for beta in monomials(n, degree)
+    }
+    entries = []
+    for row, weight in enumerate(weights):
+        derivatives: dict[Powers, Combination] = {(0,) * n: {weight: 1.0}}
+        for beta in monomials(n, degree - lagged):
+            if beta not in derivatives:
+                axis = next(i for i in range(n) if beta[i])
+                derivatives[beta] = _differentiate(layout.family, derivatives[shifted(beta, axis, -1)], axis)
+            for term, ((carrier, delta), value) in enumerate(derivatives[beta].items()):
+                entries.append(
+                    (term, row, columns[beta], value, *layout.place(carrier, where[delta], lagged))
+                )
+    shape = (1 + max(entry[0] for entry in entries), len(weights), count(2 * n, degree))
+    index, factor = np.zeros(shape, np.int32), np.zeros(shape)
+    for term, row, targets, value, start, stride in entries:
+        index[term, row, targets] = start + stride * np.arange(len(targets))
+        factor[term, row, targets] = value
+    return JetTable(index, factor)

@@ -1,0 +1,76 @@
+"""Blocks of time: how many, how long, and how they form folds, stretches and windows."""
+
+from typing import Any
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._solve.problem import FOLDS
+
+FEWEST_BLOCKS = 24
+GROUPS = 64
+_TABLE_BYTES = 2**28
+_TILE = 512  # blocks of whole tiles waste no work
+_WEIGHT_TAPS, _ERROR_TAPS = 4, 16
+
+
+def capacity_for(row_size: int, equations: int, length: int, reach: int) -> int:
+    """The rows of the table: one of a few sizes, so that a new length seldom compiles a new solve.
+
+    `equations` counts those whose whole covariance is to be estimated, which takes many blocks.
+    """
+    wanted = 4096 if equations > 256 and length >= 4096 * max(4 * reach, _TILE) else 1024
+    return min(wanted, max(128, 2 ** int(np.log2(_TABLE_BYTES / (8 * row_size)))))
+
+
+def block_length_for(length: int, reach: int, capacity: int, given: int | None) -> int:
+    least = -(-length // capacity)
+    if given is not None:
+        if given < max(least, reach):
+            raise InputError(
+                f"block_length is {given}. It must be at least {max(least, reach)} here, for a block must hold "
+                f"the largest lag ({reach}), and there can be {capacity} blocks at most."
+            )
+        return given
+    return max(reach, least if least < _TILE else -(-least // _TILE) * _TILE)
+
+
+def _taper(width: float, taps: int) -> np.ndarray:
+    count = int(np.clip(round(width), 1, taps))
+    window = np.sin(np.pi * (np.arange(count) + 0.5) / count)
+    return np.pad(window / np.linalg.norm(window), (0, taps - count))
+
+
+def _membership(labels: np.ndarray, used: np.ndarray, count: int) -> np.ndarray:
+    member = np.zeros((count, len(used)))
+    member[labels, np.flatnonzero(used)] = 1
+    return member
+
+
+def arrangement(origins: np.ndarray, block_length: int, reach: int, equations: int) -> dict[str, Any]:
+    """The fields of a `Design` that follow from how many times each block holds."""
+    used = origins > 0
+    count = int(used.sum())
+    if count < FEWEST_BLOCKS:
+        raise InputError(
+            f"The series is too short: it fills {count} blocks of {block_length} samples with lags up to {reach}, "
+            f"and error bars need {FEWEST_BLOCKS}. Pass more samples, or lower max_lag or block_length."
+        )
+    # Pairs reach into the next block, and the noise's part of an increment cancels between neighbours.
+    overlap = reach / block_length
+    weight_taper = _taper(min(1 + 3 * overlap, count / 32), _WEIGHT_TAPS)
+    error_taper = _taper(min(1 + 8 * overlap, count / 32), _ERROR_TAPS)
+    position = (np.cumsum(origins) - origins / 2)[used] / origins.sum()
+    turns = int(np.clip(count // (FOLDS * 16), 1, 8))
+    groups = int(np.clip(count / (1 + 4 * overlap), 12, GROUPS))
+    independent = count / weight_taper.sum() ** 2
+    return {
+        "folds": _membership((position * FOLDS * turns).astype(int) % FOLDS, used, FOLDS),
+        "groups": _membership((position * groups).astype(int), used, GROUPS),
+        "weight_taper": weight_taper,
+        "error_taper": error_taper,
+        "shrinkage": np.float64(equations / (equations + SHRINK[0] * independent)),
+    }
+
+
+SHRINK = [4.0]

@@ -1,0 +1,125 @@
+"""The choice of lags. They must outlast the noise, and should stay within the process's own time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._fit.options import Options
+from kmjax._model.noise import Noise
+from kmjax._series.gaps import are_joins, runs, usable_share
+from kmjax._series.pilot import LADDER, Pilot
+
+_COUNT = 12  # of lags, where they are spread out
+USUAL_REACH = 128  # longer lags gain little, unless the noise still hides the process there
+_DECAY = 0.4  # rate × half the largest lag
+
+
+class Lags(NamedTuple):
+    lags: tuple[int, ...]
+    bridge: bool  # whether pairs may reach across gaps
+    limit: int  # the largest lag that the amount of data allows
+
+
+def spread(largest: int, count: int) -> tuple[int, ...]:
+    """Lags from 1 to `largest` with an even ratio, as far as whole numbers allow."""
+    lags = [1]
+    while len(lags) < min(count, largest):
+        ratio = (largest / lags[-1]) ** (1 / (min(count, largest) - len(lags)))
+        lags.append(max(lags[-1] + 1, round(lags[-1] * ratio)))
+    return tuple(lags)
+
+
+def _limit(lengths: np.ndarray, samples: float) -> int:
+    """Long lags need many samples, and cost the end of each trajectory."""
+    roomy = [lag for lag in LADDER if usable_share(lengths, lag) >= 0.6 and lag <= samples / 200]
+    possible = [lag for lag in range(1, 7) if usable_share(lengths, lag) >= 0.12]
+    return max([1, *roomy, *possible])
+
+
+def _process_time(pilot: Pilot, limit: int) -> int:
+    """The longest lag over whose second half the correlation has not yet decayed much."""
+    chosen = min(_COUNT, limit)
+    for lag in (lag for lag in LADDER if chosen < lag <= limit):
+        if min(len(pilot.pairs(lag)[0]), len(pilot.pairs(lag // 2)[0])) < 0.2 * len(pilot.z):
+            break
+        half = pilot.correlation(lag // 2)
+        if np.linalg.svd(half, compute_uv=False)[-1] < 0.08:
+            break
+        ratios = np.linalg.eigvals(np.linalg.solve(half, pilot.correlation(lag))).astype(complex)
+        if not ratios.all() or abs(np.log(ratios)).max() > _DECAY:
+            break
+        if lag > USUAL_REACH:
+            growth = np.linalg.lstsq(pilot.variogram(chosen // 8), pilot.variogram(chosen))[0]
+            if np.linalg.eigvals(growth).real.min() > 3:  # 8 for a diffusion, 1 for noise
+                break
+        chosen = lag
+    return chosen
+
+
+def _automatic(pilot: Pilot, options: Options, limit: int, at_least: int) -> int:
+    largest = max(_process_time(pilot, limit), min(at_least, limit))
+    if options.method == "integral":
+        return largest
+    if options.method == "noise":
+        return min(limit, max(_COUNT, largest // 2, at_least))
+    # A power series in τ holds only well within the process's time.
+    return min(limit, max(6, min(largest // 6, 32)))
+
+
+def fewest_lags(options: Options) -> int:
+    """Each order in τ takes a lag; so do V and M, unless an earlier fit or the user gives them."""
+    own = {"noise": options.order, "free": options.order}.get(options.method, 1)
+    if isinstance(options.noise, Noise) or (
+        options.method in ("linear", "free", "full") and options.weighting == "uniform"
+    ):
+        return own
+    return own + {"none": 0, "white": 1}.get(options.noise, 2)
+
+
+def choose_lags(pilot: Pilot, options: Options, extents: np.ndarray, samples: float, at_least: int) -> Lags:
+    limit = _limit(extents, samples)
+    largest = options.max_lag or _automatic(pilot, options, limit, at_least)
+    lengths, whole = (
+        runs(pilot),
+        np.array([np.isfinite(part).all(axis=1).nonzero()[0][-1:].sum() + 1 for part in pilot.stretches]),
+    )
+    bridge = usable_share(lengths, largest) < 0.8 * usable_share(whole, largest)
+    if bridge and are_joins(pilot, largest):
+        bridge, limit = False, _limit(lengths, samples)
+        largest = options.max_lag or _automatic(pilot, options, limit, at_least)
+
+    dense = options.method == "noise" or (
+        options.method != "integral"
+        and options.max_lag is not None
+        and largest <= 64
+        and (options.weighting == "uniform" or largest <= 20)
+    )
+    if dense:
+        lags = (
+            tuple(int(lag) for lag in np.unique(np.linspace(1, largest, 50).round()))
+            if largest > 64
+            else tuple(range(1, largest + 1))
+        )
+        lags = tuple(sorted({*lags, *range(1, min(largest, 6))}))
+    else:
+        lags = spread(largest, max(_COUNT, round(2.2 * np.log(largest))))
+    if largest >= extents.max():
+        raise InputError(
+            f"The series is too short for lags up to {largest}: its longest trajectory has {extents.max()} "
+            "samples. Lower max_lag, or pass longer trajectories."
+        )
+    if bridge:  # gaps that follow a pattern may leave some lags without pairs
+        shares = pilot.pair_shares(lags)
+        lags = tuple(lag for lag, part in zip(lags, shares, strict=True) if part > 0.05 * shares.max())
+    if len(lags) < fewest_lags(options):
+        remedy = (
+            "Raise max_lag"
+            if options.max_lag
+            else "The series is too short, or has too many gaps. Pass longer trajectories"
+        )
+        raise InputError(
+            f"This fit needs {fewest_lags(options)} lags to tell its terms apart, and has {len(lags)}. "
+            f"{remedy}, or fit a simpler model of the noise."
+        )
+    return Lags(lags, bridge, limit)

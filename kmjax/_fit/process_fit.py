@@ -1,0 +1,87 @@
+"""`kmjax.fit`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, cast
+
+import jax
+
+from kmjax._errors import InputError
+from kmjax._files import as_recording
+from kmjax._fit.driver import announced, fit_stream
+from kmjax._fit.driver import fit_with_plan as fit_with_plan
+from kmjax._fit.options import fit_options
+from kmjax._model.noise import Noise
+from kmjax._result import Fit
+from kmjax._series.stream import Stream
+from kmjax._weights.family import Family
+
+
+def fit(
+    data: Any,
+    dt: float | None = None,
+    *,
+    drift_degree: int = 3,
+    diffusion_degree: int = 2,
+    method: str = "integral",
+    order: int | None = None,
+    noise: str | Noise = "auto",
+    max_lag: int | None = None,
+    weights: Family | Callable[[jax.Array], jax.Array] | None = None,
+    weighting: str = "optimal",
+    hold: Mapping[str, float] | Iterable[str] | None = None,
+    select: bool = False,
+    block_length: int | None = None,
+    max_equations: int | None = None,
+    solver: Any = None,
+    precision: str = "mixed",
+    progress: bool | None = None,
+) -> Fit:
+    """Recover dX = D1(X) dt + sqrt(D2(X)) dW, and the measurement noise, from a noisy series.
+
+    Args:
+        data: An array (n,) or (n, N), a table, a list of trajectories, a `Recording`, or `Sums`.
+            NaN marks a gap.
+        dt: The time between samples. It may be left out if the data carry times.
+        drift_degree: The total degree of the polynomials of D1.
+        diffusion_degree: That of D2.
+        method: The model in the lag τ: "integral", "full", "free" or "linear".
+        order: The order in τ of "full" (3 unless given) and of "free" (2).
+        noise: "auto", "correlated", "white", "none", or a known `Noise`.
+        max_lag: The largest lag, in samples.
+        weights: A family such as `GaussianGrid(4)`, or a JAX function from one point to its weights.
+        weighting: "optimal", or "uniform" as in the paper.
+        hold: Terms to hold at known values, such as {"D1[x]: x^2": 0}. Labels alone are held at zero.
+        select: Whether to drop the terms that the data do not support, and fit again.
+        block_length: The samples in each of the blocks that errors are estimated from.
+        max_equations: A limit on the number of equations, met by using fewer lags.
+        solver: An Optax optimiser, in place of Levenberg–Marquardt.
+        precision: "mixed" (float32 products, float64 sums) or "float64".
+        progress: Whether long work shows a bar. By default it does in terminals and notebooks.
+
+    Whatever is None is chosen from the data, and reported in the result's `settings`. Doubts about the
+    result are in its `warnings`, and are also raised as `FitWarning`. Bad input raises `InputError`.
+    """
+    options = fit_options(
+        drift_degree=drift_degree,
+        diffusion_degree=diffusion_degree,
+        method=method,
+        order=order,
+        noise=noise,
+        max_lag=max_lag,
+        weights=weights,
+        weighting=weighting,
+        hold=hold,
+        select=select,
+        block_length=block_length,
+        max_equations=max_equations,
+        solver=solver,
+        precision=precision,
+    )
+    with jax.enable_x64(True):
+        recording = as_recording(data, dt)
+        if recording.dt is None:
+            raise InputError(
+                "The time between samples is not known. Give it as dt; with dt=1, rates are per sample."
+            )
+        result = fit_stream(Stream(recording.trajectories), options, recording.names, recording.dt, progress)
+    return cast(Fit, announced(result))

@@ -1,0 +1,1 @@
+"""A recording as one stream of chunks, and its centre and scale."""

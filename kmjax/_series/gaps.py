@@ -1,0 +1,53 @@
+"""Whether pairs may reach across gaps.
+
+A row of NaN may mark lost samples, or it may separate two recordings. So pairs stop at gaps, unless
+that would cost much of the data and the series is seen to go on smoothly behind them.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from kmjax._series.pilot import Pilot
+
+
+def runs(pilot: Pilot) -> np.ndarray:
+    """The lengths of the gap-free runs in the pilot's stretches."""
+    lengths = []
+    for stretch in pilot.stretches:
+        edges = np.flatnonzero(np.diff(~np.isnan(stretch).any(axis=1), prepend=False, append=False))
+        lengths.append(edges[1::2] - edges[::2])
+    return np.concatenate(lengths)
+
+
+def usable_share(lengths: np.ndarray, reach: int) -> float:
+    """The share of the samples that have `reach` more behind them in their run."""
+    return float(np.maximum(lengths - reach, 0).sum() / max(1, lengths.sum()))
+
+
+def are_joins(pilot: Pilot, reach: int) -> bool:
+    """Whether the series jumps across its gaps by far more than it moves in the same time elsewhere."""
+    widths, jumps = [], []
+    for stretch in pilot.stretches:
+        times = np.flatnonzero(np.isfinite(stretch).all(axis=1))
+        across = np.flatnonzero((np.diff(times) > 1) & (np.diff(times) <= reach))
+        widths.append(times[across + 1] - times[across])
+        z = np.clip((stretch[times] - pilot.frame.centre) @ pilot.frame.whiten.T, -4, 4)
+        jumps.append(((z[across + 1] - z[across]) ** 2).sum(axis=1))
+    width, jump = np.concatenate(widths), np.concatenate(jumps)
+    if len(jump) < 8:
+        return False
+    lags, counts = np.unique(width, return_counts=True)
+    expected = counts @ np.array([np.trace(pilot.variogram(int(lag))) for lag in lags])
+    return bool(jump.sum() > expected * (1.3 + 6 / np.sqrt(len(jump))))
+
+
+def clear_of_gaps(samples: Any, allowed: np.ndarray, reach: int) -> Any:
+    """`allowed` without the times that have a gap within `reach` samples."""
+    xp = np if isinstance(samples, np.ndarray) else jnp
+    missing = xp.isnan(samples)
+    if xp is np and not missing.any():
+        return allowed
+    before = xp.cumsum(missing.any(axis=1))
+    return (before[reach : reach + len(allowed)] == before[: len(allowed)]) & allowed

@@ -1,0 +1,133 @@
+"""A look at a fixed number of samples, from which the choices of a fit are made."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from kmjax._errors import InputError
+from kmjax._files.recording import shown
+from kmjax._series.frame import round_frame
+from kmjax._series.stream import Stream
+
+LADDER = (1, 2, 3, 4, *(step << shift for shift in range(1, 10) for step in (3, 4)))  # ... 1536, 2048
+_POINTS = 2**14
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _spread_times(length: int, count: int) -> np.ndarray:
+    """One time in each of `count` equal cells, at places that follow no period."""
+    if length <= count:
+        return np.arange(length)
+    cells = np.arange(count)
+    return np.unique(((cells + cells * _GOLDEN % 1) * (length / count)).astype(np.int64))
+
+
+class Pilot:
+    """Pairs of samples from all over a stream, in coordinates that make their bulk round."""
+
+    def __init__(self, stream: Stream, names: Sequence[str]) -> None:
+        self.stream, self.names = stream, names
+        for count in (_POINTS, 64 * _POINTS):  # the second try is for a series that is nearly all gaps
+            times = _spread_times(stream.length, count)
+            points = stream.take(times, np.array([0]))[0]
+            present = ~np.isnan(points).any(axis=1)
+            if present.sum() >= _POINTS // 16:
+                break
+        self.coverage = float(present.mean()) if len(times) else 0.0
+        self.times, self.points = times[present], points[present]
+        self._check_points()
+        self.frame = round_frame(self.points)
+        self.z = (self.points - self.frame.centre) @ self.frame.whiten.T
+        self._pairs: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._check_steps()
+
+    def pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        """z at the times that have a partner, and z one lag later."""
+        if lag not in self._pairs:
+            later = self.stream.take(self.times, np.array([lag]))[0]
+            present = np.isfinite(later).all(axis=1)
+            now = self.z
+            if not present.all():
+                now, later = now[present], later[present]
+            self._pairs[lag] = now, (later - self.frame.centre) @ self.frame.whiten.T
+        return self._pairs[lag]
+
+    def pair_shares(self, lags: Sequence[int]) -> np.ndarray:
+        """For each lag, the share of the samples that have a partner."""
+        times = self.times[:: max(1, len(self.times) // 1024)]
+        return np.isfinite(self.stream.take(times, np.array(lags))).all(axis=2).mean(axis=1)
+
+    def correlation(self, lag: int) -> np.ndarray:
+        """The covariance across a lag, with far points pulled in."""
+        now, later = (np.clip(z, -4, 4) for z in self.pairs(lag))
+        # Through the increments, whose sampling error is small at short lags.
+        change = (later - now).T @ (now - now.mean(axis=0)) / len(now)
+        return self._covariance + change
+
+    def variogram(self, lag: int) -> np.ndarray:
+        """The covariance of the increments."""
+        now, later = (np.clip(z, -4, 4) for z in self.pairs(lag))
+        return (later - now).T @ (later - now) / max(1, len(now))
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        return np.atleast_2d(np.cov(np.clip(self.z, -4, 4).T))
+
+    @cached_property
+    def kurtosis(self) -> float:
+        """Mardia's, scaled to be 3 for a Gaussian."""
+        z, n = self.z - self.z.mean(axis=0), self.z.shape[1]
+        squares = (z @ np.linalg.inv(z.T @ z / len(z)) * z).sum(axis=1)
+        return float(3 * (squares**2).mean() / (n * (n + 2)))
+
+    @cached_property
+    def stretches(self) -> tuple[np.ndarray, ...]:
+        return self.stream.stretches(16, 4096)
+
+    def _check_points(self) -> None:
+        points = self.points
+        if len(points) < 2:
+            empty = "has no complete sample" if not len(points) else "is too short"
+            raise InputError(f"The series {empty}. Pass more samples, and leave out columns that are empty.")
+        if np.isinf(points).any():
+            raise infinite(self.stream, int(self.times[np.isinf(points).any(axis=1).argmax()]))
+        for name, column in zip(self.names, points.T, strict=True):
+            size, width = abs(column).max(), np.ptp(column / 2) * 2
+            if width <= 1e-14 * size:
+                raise InputError(f"The variable {shown(name)} is constant. Leave it out.")
+            if not 1e-30 < width < 1e30:
+                raise InputError(
+                    f"The values of {shown(name)} span {width:.3g}, and their powers would leave the range of "
+                    "floating-point numbers. Change the unit, or replace marks for missing values by NaN."
+                )
+        if len(points) > 4 * points.shape[1]:
+            variances, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(points.T)))
+            if variances[0] < 1e-8:
+                tied = ", ".join(
+                    shown(name) for name, part in zip(self.names, axes[:, 0], strict=True) if abs(part) > 0.01
+                )
+                raise InputError(
+                    f"The variables {tied} are collinear: one follows from the others. Leave one out."
+                )
+        else:
+            raise InputError(
+                f"The series is too short: it has {len(points)} samples. Pass several hundred at least."
+            )
+
+    def _check_steps(self) -> None:
+        now, later = self.pairs(1)
+        if len(now) < 8:
+            return
+        for name, steps in zip(self.names, self.frame.colour @ (later - now).T, strict=True):
+            if steps.std() < 1e-3 * abs(steps.mean()):
+                raise InputError(
+                    f"The variable {shown(name)} grows by equal steps, like a time or an index. Leave it out, "
+                    "and give the time between samples as dt."
+                )
+
+
+def infinite(stream: Stream, position: int) -> InputError:
+    return InputError(
+        f"The series is infinite at {stream.locate(position)}. Replace such values by NaN, a gap."
+    )

@@ -1,0 +1,1 @@
+"""From residuals to an estimate: weighting, iteration and covariance."""

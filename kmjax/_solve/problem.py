@@ -1,0 +1,117 @@
+"""What the solver's stages share: the shapes they are compiled for, and the data that steer them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from kmjax._equations.base import Equations, LagGrid
+from kmjax._equations.denoise import small_product
+from kmjax._stage import stage
+from kmjax._sums.shares import Moments, share
+
+NONE, WHITE, CORRELATED = range(3)
+NOISE_MODELS = ("none", "white", "correlated")
+FOLDS = 4
+
+# Without noise M is not determined, and a linear process could pass for slow noise. These weak priors,
+# in standard errors for a unit entry of M and of M to the largest lag, settle both.
+_STEP_PRIOR, _DECAY_PRIOR = 1.0, 10.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that compiled code depends on, beside the shapes of its arguments."""
+
+    equations: Equations
+    dense: bool  # whether the weighting uses the covariance between rows
+    solver: Any = None  # an Optax optimiser; None is Levenberg–Marquardt
+    differentiable: bool = False
+
+
+class Design(NamedTuple):
+    """The choices of one fit, as data, so that other choices compile nothing. B counts the blocks."""
+
+    grid: LagGrid
+    folds: Any  # (FOLDS, B): 1 where a block belongs to a fold
+    groups: Any  # (groups, B): the same for the long stretches of the model test
+    weight_taper: Any  # windows over neighbouring blocks, with unit sum of squares
+    error_taper: Any
+    shrinkage: Any
+    basis: Any  # (a, a): columns span the coefficients that are free; the others are zero
+    offset: Any  # (a,): coefficients that satisfy what is held
+    start_steps: Any  # (G,): the correlations ρ that the start tries
+    start_operators: Any  # (G, 1 + L, L): from Z to V, and to what that fit leaves over
+
+
+class Linear(NamedTuple):
+    """Residuals and their Jacobian at one θ. The last axis is (r, ∂r/∂θ)."""
+
+    equations: Array  # (rows, E, 1 + θ)
+    priors: Array  # (2 N², 1 + θ)
+
+
+def priors(equations: Equations, noise: Array, grid: LagGrid) -> Array:
+    terms = equations.noise_terms(noise, grid)
+    return jnp.concatenate([_STEP_PRIOR * terms.step.ravel(), _DECAY_PRIOR * terms.powers[-1].ravel()])
+
+
+def linearise(equations: Equations, theta: Array, moments: Moments, grid: LagGrid) -> Linear:
+    """By autodiff in two parts, since only the few noise parameters pass through the costly denoising."""
+    process, noise = theta[: equations.noise_start], theta[equations.noise_start :]
+
+    def by_noise(noise: Array) -> tuple[tuple[Array, Array], Any]:
+        terms = equations.noise_terms(noise, grid)
+        denoised = equations.denoised(terms, moments)
+        prior = jnp.concatenate([_STEP_PRIOR * terms.step.ravel(), _DECAY_PRIOR * terms.powers[-1].ravel()])
+        values = equations.compare(process, denoised, grid), prior
+        return values, (values, denoised)
+
+    (noise_slope, prior_slope), ((values, prior), denoised) = jax.jacfwd(by_noise, has_aux=True)(noise)
+    process_slope = jax.jacfwd(equations.compare)(process, denoised, grid)
+    return Linear(
+        jnp.concatenate([values[..., None], process_slope, noise_slope], axis=-1)[:, grid.chosen],
+        jnp.concatenate([prior[:, None], jnp.zeros((len(prior), len(process))), prior_slope], axis=-1),
+    )
+
+
+def noise_level(equations: Equations) -> np.ndarray:
+    """For each parameter, the simplest noise model that has it."""
+    index = np.arange(equations.size)
+    return (index >= equations.noise_start).astype(int) + (index >= equations.step_start)
+
+
+def directions(equations: Equations, design: Design, free: Array) -> Array:
+    """(θ, θ): the directions in which a fit may move, with a zero column for each that it may not."""
+    count = equations.coefficients
+    return jnp.eye(equations.size).at[:count, :count].set(design.basis) * free
+
+
+def is_stable(equations: Equations, theta: Array) -> Array:
+    """Whether the powers of M decay. Eigenvalues would not lower for every device."""
+    n = equations.layout.dimension
+    step = theta[equations.step_start :].reshape(n, n)
+    return jnp.abs(lax.fori_loop(0, 16, lambda _, power: small_product(power, power), step)).sum() < 1
+
+
+@stage(static=1)
+def block_residuals(equations: Equations, theta: Array, table: Array, total: Array, grid: LagGrid) -> Array:
+    """Each block's share of the residuals, as (rows, E, B)."""
+    terms = equations.noise_terms(theta[equations.noise_start :], grid)
+
+    def one(row: Array) -> Array:
+        denoised = equations.denoised(terms, share(equations.layout, total, row))
+        return equations.compare(theta[: equations.noise_start], denoised, grid)[:, grid.chosen]
+
+    batch = min(len(table), 2 ** max(3, (2**17 // equations.layout.size).bit_length() - 1))
+    return jnp.moveaxis(lax.map(one, table, batch_size=batch), 0, -1)
+
+
+def tapered(blocks: Array, taper: Array) -> Array:
+    """Sums over sliding windows along the last axis, which carry the covariance between neighbours."""
+    count = blocks.shape[-1]
+    padded = jnp.concatenate([blocks, blocks[..., : len(taper) - 1]], axis=-1)
+    return sum((taper[k] * padded[..., k : k + count] for k in range(1, len(taper))), taper[0] * blocks)

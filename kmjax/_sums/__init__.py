@@ -1,0 +1,1 @@
+"""The one pass over the data: weighted sums by block."""

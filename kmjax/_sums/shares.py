@@ -1,0 +1,45 @@
+"""From sums to means, and to each block's share of them. Pure JAX."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from kmjax._sums.layout import Layout
+
+
+class Moments(NamedTuple):
+    """Means over a series, or a part's share of them. Residuals are linear in these."""
+
+    origin: Array  # (origin_size,)
+    lagged: Array  # (L, lag_size)
+
+
+def share(layout: Layout, total: Array, row: Array) -> Moments:
+    """What a row adds to the means of `total`; the shares of all rows add up to the means.
+
+    With gaps, each lag has its own number of pairs. The share is the linearised ratio of sum and count,
+    so that a block's residual does not depend on how many of its pairs are missing.
+    """
+
+    def parts(values: Array) -> tuple[Array, Array, Array, Array]:
+        lagged = values[layout.lag_start :].reshape(layout.lags, -1)
+        return (
+            values[0],
+            values[1 : 1 + layout.lags, None],
+            values[1 + layout.lags : layout.lag_start],
+            lagged,
+        )
+
+    all_origins, all_pairs, _, all_lagged = parts(total)
+    origins, pairs, origin, lagged = parts(row)
+    per_pair = 1 / jnp.maximum(all_pairs, 1)
+    missing = origins / all_origins - pairs * per_pair
+    return Moments(origin / all_origins, (lagged + missing * all_lagged) * per_pair)
+
+
+def increment_correlation(layout: Layout, moments: Moments) -> Array:
+    """The paper's Z(k) = E[Δz zᵀ] for each lag, (L, N, N), with z counted from its mean."""
+    n, index = layout.dimension, layout.plain_index
+    plain, lagged = moments.origin[index[0]], moments.lagged[:, index[:n]]
+    return lagged[..., 1:] - lagged[..., :1] * plain[1:] / plain[0]
