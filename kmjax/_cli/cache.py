@@ -110,7 +110,7 @@ option = click.option(
     is_flag=True,
     expose_value=False,
     callback=_switch_off,
-    help="Do not keep or reuse compiled code. KMJAX_CACHE=off does the same; KMJAX_CACHE=DIR moves the cache.",
+    help="Do not keep or reuse compiled code, as with KMJAX_CACHE=off. KMJAX_CACHE=DIR moves the cache.",
 )
 
 

@@ -131,9 +131,7 @@ def command(
     model = {name: value for name in _MODEL if (value := options.pop(name)) is not None}
     recording = kmjax.read(files, **options)
     if recording.dt is None:
-        raise InputError(
-            "The data do not give the time between samples. Pass --dt, or --time-column if a column holds time."
-        )
+        raise InputError("The data do not give the time between samples. Pass --dt, or name a --time-column.")
     for line in recording.notes:
         note(line)
     result = fit_and_warn(recording, **model)

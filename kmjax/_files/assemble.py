@@ -1,29 +1,35 @@
 """Cutting a table into evenly sampled trajectories."""
 
+import re
+
 import numpy as np
 
 from kmjax._errors import InputError
 from kmjax._files import limits
+from kmjax._files.calendars import read_calendars
 from kmjax._files.clock import Grid, exact_grid, find_grid
+from kmjax._files.names import seconds_in_unit
 from kmjax._files.options import Options
 from kmjax._files.recording import Recording
 from kmjax._files.roles import Roles, assign_roles, variable_names
 from kmjax._files.table import Column, Table
 
 _LONGEST_GAP = 10_000  # samples; after a longer pause a new trajectory begins
-_PLACEHOLDERS = (-99999.0, -9999.0, -9999.9, -999.0, -999.9, -999.25, -99.99, 999.9, 9999.0, 99999.0)
+_PLACEHOLDER = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-999\.25|-3276[78]|65535|-?[\d.]+e\+([2-9]\d|\d{3})")
 
 
 def assemble(table: Table, options: Options) -> Recording:
     if not table.columns or not len(table.columns[0].values):
         raise InputError("The table is empty. It must have one row for each sample.")
     _blank_missing(table, options)
+    read_calendars(table, options)
     roles = assign_roles(table, options)
     many = options.layout.startswith("trajectory")
     notes = [*table.notes, *_role_notes(roles, many)]
     values = _values(table, roles.variables)
-    trajectories, grid = _cut(values, roles, options.dt or table.dt, notes)
-    dt = _settle_dt(options.dt, table.dt, None if roles.counts_frames else grid, roles.clock, notes)
+    stored = None if options.dt and (options.ignore_time or options.frame_column is not None) else table.dt
+    trajectories, grid = _cut(values, roles, options.dt or stored, notes)
+    dt = _settle_dt(options.dt, stored, None if roles.counts_frames else grid, roles.clock, notes)
     if many:
         parts = (_trimmed(part[:, i : i + 1]) for part in trajectories for i in range(part.shape[1]))
         return Recording(tuple(part for part in parts if len(part)), ("x",), dt, tuple(notes))
@@ -61,12 +67,13 @@ def _check_placeholders(column: Column) -> None:
     """Refuse a value like -9999 far from all others: fitted as a measurement it would ruin the result."""
     values = column.values
     for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        if round(float(extreme), 2) in _PLACEHOLDERS:
+        text = str(extreme).removesuffix(".0")
+        if _PLACEHOLDER.fullmatch(text):
             others = values[np.isfinite(values) & (values != extreme)].astype(float)
             if len(others) > 1 and np.abs(others - extreme).min() > np.ptp(others):
                 raise InputError(
-                    f"The value {extreme:g} in {column} looks like a mark for missing data. "
-                    f"Pass --missing={extreme:g} to read it as a gap."
+                    f"The value {text} in {column} looks like a mark for missing data. "
+                    f"Pass --missing={text} to read it as a gap."
                 )
 
 
@@ -115,11 +122,17 @@ def _cut(
     if clock is not None:
         stamps = np.asarray(clock.values, dtype=float)[rows]
         stamped = ~np.isnan(stamps)
-        if lost := np.count_nonzero(~np.isnan(values[rows[~stamped]]).all(axis=1)):
+        blank = ~stamped & np.isnan(values).all(axis=1)[rows]
+        if lost := np.count_nonzero(~stamped & ~blank):
             notes.append(f"Rows left out for want of a time stamp: {lost}.")
         rows, labels, stamps = rows[stamped], labels[stamped], stamps[stamped]
     joins = np.diff(labels) != 0
     if clock is not None:
+        if roles.ids and (order := _unshuffled(stamps, labels)) is not None:
+            rows, stamps = rows[order], stamps[order]
+            notes.append(f"The rows of each trajectory are in no order; sorted them by {clock}.")
+        # Time may start again after a blank line or a repeated header.
+        joins |= (np.diff(stamps) < 0) & (np.diff(np.cumsum(blank)[stamped]) > 0)
         if roles.counts_frames:  # a counter that starts again begins a new trajectory
             joins |= (np.diff(stamps) < 0) & (stamps[1:] == stamps[:1])
         try:
@@ -128,15 +141,23 @@ def _cut(
             raise InputError(f"Time, taken from {clock}, {error}") from None
         advances = grid.advances
     if joins.any():
-        notes.append(
-            f"{joins.sum() + 1} trajectories, told apart by {' and '.join(map(str, roles.ids or [clock]))}."
-        )
+        marks = " and ".join(map(str, roles.ids)) or str(clock)
+        notes.append(f"{joins.sum() + 1} trajectories, told apart by {marks}.")
     if len(rows) < len(values) or (np.diff(rows) < 0).any():
         values = values[rows]
     if advances is not None and (advances > 1).any():
         notes.append(f"Samples absent from {clock}, kept as gaps: {(advances - 1).sum()}.")
         return _with_gaps(values, advances, joins), grid
     return np.split(values, np.flatnonzero(joins) + 1), grid
+
+
+def _unshuffled(stamps: np.ndarray, labels: np.ndarray) -> np.ndarray | None:
+    """The order by time of rows that a tracker wrote in no order. A few steps back are a fault instead."""
+    same = np.diff(labels) == 0
+    if not same.any() or not 0.1 < np.mean(np.diff(stamps)[same] < 0) < 0.9:
+        return None
+    order = np.lexsort((stamps, labels))
+    return order if np.diff(stamps[order])[same].all() else None
 
 
 def _by_trajectory(values: np.ndarray, ids: list[Column]) -> tuple[np.ndarray, np.ndarray]:
@@ -173,18 +194,20 @@ def _settle_dt(
 ) -> float | None:
     if given and stored and not Grid(stored, 0).agrees(given):
         raise InputError(
-            f"dt = {given:g} contradicts the dt of {stored:g} stored with the data. Leave out --dt."
+            f"dt = {given:g} contradicts the dt of {stored:g} stored with the data. Leave out --dt, "
+            "or add --ignore-time if the stored value is wrong."
         )
     dt, source = (given, "as given") if given else (stored, "as stored with the data")
     if grid and clock:
         unit = " s" if clock.kind == "date" else ""
-        if dt and not grid.agrees(dt):
+        if dt and not grid.agrees(dt) and (unit or not grid.agrees(dt / seconds_in_unit(clock.name))):
+            remedy = "Leave out --dt to use that step, or name" if given else "Pass the right --dt, and name"
             raise InputError(
-                f"dt = {dt:g}, {source}, contradicts {clock}, whose step is {grid.step:.6g}{unit}. Leave out "
-                "--dt to use that step, or name the column as --frame-column if it is in another unit."
+                f"dt = {dt:g}, {source}, contradicts {clock}, whose step is {grid.step:.6g}{unit}. "
+                f"{remedy} the column as --frame-column if it is in another unit."
             )
         if not dt:
-            notes.append(f"dt = {grid.step:.9g}{unit}, from {clock}.")
+            notes.append(f"dt = {grid.step:.9g}{unit}, from {clock}{'' if unit else ', in its unit'}.")
             return grid.step
         source += f"; {clock} agrees"
     elif clock and clock.position is not None:

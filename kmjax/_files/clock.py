@@ -140,8 +140,17 @@ def _repeating(stamps: np.ndarray, joins: np.ndarray) -> Grid:
     ticks = steps[steps > 0]
     tick = max(float(np.median(ticks)), float(np.median(ticks[-20:])))
     holes = steps > 1.5 * tick
-    step, spread, error = _line(stamps, np.arange(len(stamps)), joins | holes)
-    if repeats.sum() < 5 or not step > 0 or spread > 1.02 * tick + 0.5 * step:
+    rows, breaks = np.arange(len(stamps)), joins | holes
+    step, spread, error = _line(stamps, rows, breaks)
+    explained = spread <= 1.02 * tick + 0.5 * step
+    # Where many rows share a stamp, the rows at which it changes give a far sharper line than all rows.
+    changes = np.flatnonzero((steps > 0) & ~holes) + 1
+    if tick > 4 * step and len(changes) > 2:
+        sharp = _line(stamps[changes], changes, np.diff(np.cumsum(breaks)[changes - 1]) > 0)
+        longest = np.diff(np.flatnonzero(np.r_[True, ~repeats, True])).max()
+        if sharp[1] <= 2 * sharp[0] and (longest - 2) * sharp[0] <= tick:
+            (step, _, error), explained = sharp, True
+    if repeats.sum() < 5 or not step > 0 or not explained:
         cause = "repeats or skips in a way that rounding does not explain; it first stays"
         raise _refusal(cause, stamps, repeats, "Remove repeated rows")
     advances = np.where(holes, np.clip(np.rint(np.nan_to_num(steps) / step), 2, 2.0**31), 1)

@@ -11,13 +11,12 @@ import numpy as np
 
 from kmjax._errors import InputError
 from kmjax._files import limits
-from kmjax._files.names import is_frame, is_id, is_time
+from kmjax._files.names import is_frame, is_id, is_time, stored_as
 from kmjax._files.options import Options
 from kmjax._files.recording import checked_dt, listed, shown
 from kmjax._files.table import Table, array_tables, column_of
 
-_STEPS = ("dt", "delta_t", "deltat", "timestep", "time_step")
-_RATES = ("fs", "fps", "sample_rate", "samplerate", "sampling_rate")
+_SETTINGS = 50  # values up to which an array beside a far longer one is taken for settings
 
 
 def optional(module: str, extra: str) -> Any:
@@ -79,17 +78,32 @@ def _flattened(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
         yield path[1:], np.asarray(value)
 
 
+class _Scaled:
+    """A dataset with the attributes by which netCDF packs values and marks gaps."""
+
+    MARKS = frozenset({"scale_factor", "add_offset", "_FillValue", "missing_value"})
+
+    def __init__(self, dataset: Any) -> None:
+        self._dataset, self.shape, self.dtype = dataset, dataset.shape, dataset.dtype
+
+    def __getitem__(self, everything: Any) -> np.ndarray:
+        raw, attributes = self._dataset[...], self._dataset.attrs
+        scale, offset = np.ravel(attributes.get("scale_factor", 1)), np.ravel(attributes.get("add_offset", 0))
+        gaps = [np.isin(raw, attributes.get(name, [])) for name in ("_FillValue", "missing_value")]
+        return np.where(gaps[0] | gaps[1], np.nan, raw * float(scale[0]) + float(offset[0]))
+
+
 def read_hdf5(file: IO[bytes], options: Options, matlab: bool) -> list[Table]:
     h5py = optional("h5py", "hdf5")
     arrays: dict[str, Any] = {}
 
     def collect(path: str, item: Any) -> None:
         for name in item.attrs:
-            if name.lower() in _STEPS + _RATES:
+            if stored_as(name):
                 arrays[f"{path}/{name}".lstrip("/")] = np.asarray(item.attrs[name])
         internal = path.startswith("#") or item.attrs.get("MATLAB_class") in (b"char", "char")
         if isinstance(item, h5py.Dataset) and item.shape is not None and not internal:
-            arrays[path] = item
+            arrays[path] = _Scaled(item) if set(item.attrs) & _Scaled.MARKS else item
 
     with h5py.File(file, "r") as root:
         collect("", root)
@@ -141,6 +155,8 @@ def _choose(series: Mapping[str, Any], options: Options) -> list[list[str]]:
     def one_table(names: list[str]) -> list[str]:
         data = [name for name in names if name not in aids] or names
         data = [name for name in data if name in asked or _leaf(name) in asked] or data
+        largest = max(math.prod(series[name].shape) for name in data)
+        data = [name for name in data if math.prod(series[name].shape) > min(_SETTINGS, largest / 10)]
         vectors = all(_is_vector(series[name]) for name in data)
         if len(data) > 1 and not (
             vectors and len({(n.rpartition("/")[0], max(series[n].shape)) for n in data}) == 1
@@ -184,15 +200,14 @@ def _join(arrays: dict[str, np.ndarray], options: Options) -> list[Table]:
 def _stored_dt(arrays: Mapping[str, Any], path: str) -> float | None:
     """The scalar dt, or sampling rate, nearest to an array."""
     parts = path.split("/")
-    scalars = {name.lower(): array for name, array in arrays.items() if math.prod(array.shape) == 1}
+    scalars = [name for name, array in arrays.items() if math.prod(array.shape) == 1]
     for depth in range(len(parts), -1, -1):
-        for name in _STEPS + _RATES:
-            scalar = scalars.get("/".join([*parts[:depth], name]).lower())
-            if scalar is not None:
-                value = scalar[...].ravel()[0]
+        for name in scalars:
+            if name.split("/")[:-1] == parts[:depth] and (meaning := stored_as(_leaf(name))):
+                value = arrays[name][...].ravel()[0]
                 try:
                     step = checked_dt(float(str(value)) if value.dtype.kind == "f" else value)
                 except InputError:
                     continue
-                return 1 / step if step and name in _RATES else step
+                return 1 / step if step and meaning == "rate" else step
     return None

@@ -25,7 +25,18 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _STAMP.fullmatch(" ".join(cell.lower().split())) if cell.strip() else None
+    text = " ".join(cell.lower().split())
+    if not text:
+        return None
+    return _STAMP.fullmatch(text) or _STAMP.fullmatch(_usual_form(text))
+
+
+def _usual_form(text: str) -> str:
+    """A stamp with a weekday, the year last, milliseconds after a colon or a count of days, without."""
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", text)
+    text = re.sub(r"^(\w+ \d\d?) ([\d:.]+) (\d{4})$", r"\1 \3 \2", text)
+    text = re.sub(r"(\d:\d\d:\d\d):(\d{3})$", r"\1.\2", text)
+    return re.sub(r"^(\d{1,6}) days?,? (\d\d?):", lambda m: f"{24 * int(m[1]) + int(m[2])}:", text)
 
 
 def looks_like_date(cell: str) -> bool:

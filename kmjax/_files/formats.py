@@ -36,6 +36,7 @@ _BINARY = {
 _NOT_DATA = re.compile(
     r"(.*/)?(__MACOSX/.*|\.[^/]*|(readme|licen[cs]e)[^/]*|.*\.(md|pdf|png|jpg|json))|.*/", re.I
 )
+_MATLAB_4 = re.compile(rb"[\0-\x33]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]", re.DOTALL)
 _MAX_NESTING = 2
 
 
@@ -69,6 +70,7 @@ def _tables(file: IO[bytes], options: Options, depth: int) -> list[Table]:
     start = file.read(512)
     file.seek(0)
     kind = next((kind for magic, kind in (_COMPRESSED | _BINARY).items() if start.startswith(magic)), None)
+    kind = "MATLAB" if _MATLAB_4.match(start) else kind
     if start[257:262] == b"ustar" or depth > _MAX_NESTING:
         raise InputError("Tar archives and archives within archives are not read. Unpack it first.")
     if re.match(rb"\x80[\x02-\x05]", start):

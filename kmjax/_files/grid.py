@@ -62,7 +62,7 @@ class _ColumnBuilder:
         values, bad = self.spelling.numbers(cells)
         if bad is not None and (is_id(self.name) or self.options.id_column in (self.name, self.position)):
             # Ids such as 1, 2, 2b: each word gets a code far from any number in use.
-            for index in np.flatnonzero(np.isnan(values)):
+            for index in np.flatnonzero(np.isnan(values)).tolist():
                 values[index] = -(2.0**52) - self._code(cells[index])
         elif bad is not None and not self.problem:
             self.problem = (
@@ -73,7 +73,7 @@ class _ColumnBuilder:
 
     def _add_dates(self, cells: Sequence[str], lines: Sequence[int]) -> None:
         readings = self.dates.read(cells)
-        for index in np.flatnonzero(np.isnan(readings).all(axis=1)):
+        for index in np.flatnonzero(np.isnan(readings).all(axis=1)).tolist():
             if not self.problem and not self.spelling.is_missing(cells[index]):
                 self.problem = (
                     f"line {lines[index]} has {shown(cells[index])}, which is not a date. "
@@ -141,6 +141,9 @@ class TableBuilder:
         keep = [i for i, row in enumerate(rows) if not is_comment(row, self._spelling)]
         width = len(self._columns)
         even = [rows[i] if len(rows[i]) == width else self._to_width(rows[i], lines[i]) for i in keep]
+        if any(self._head.names):  # files joined end to end repeat their header; no pair may span the join
+            header = [name or "" for name in self._head.names]
+            even = [[""] * width if row == header else row for row in even]
         if even:
             self._count(len(even))
             kept_lines = [lines[i] for i in keep]

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from kmjax._errors import InputError
 from kmjax._files import limits
@@ -15,6 +16,7 @@ from kmjax._files.table import too_wide
 Row = list[str]
 
 _COMMENT = re.compile(r"\s*(#+|%+|//|!|@|```\w*)\s*")
+_NAMES_FOLLOW = re.compile(r"\s*[#%]!?\s*(FIELDS |(?i:columns?|fields) ?: )")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|-|%|°.?|a\.?u\.?|deg|rad|px|pixels?|sec|min|h|([kmcµμunp]?(m|s|g|v|a|n|k|pa|hz))(/\w+)?"
 )
@@ -81,7 +83,20 @@ def find_head(rows: Sequence[Row], spelling: Spelling, options: Options, spaced:
         if header is None and options.header:
             header, start = start, start + 1
     names = _names(rows[header], width, spaced) if header is not None else []
+    if header and not spaced:
+        names = _with_groups(names, rows[header - 1])
     return Head(start, [*names, *[None] * (width - len(names))], values, header)
+
+
+def _with_groups(names: list[str | None], above: Row) -> list[str | None]:
+    """Repeated names, such as x and y for each marker, each with its group from the row above."""
+    cells: Row = [*above, *[""] * len(names)]
+    groups = accumulate(cells, lambda last, cell: cell.strip() or last)
+    joined = [
+        f"{group}_{name}" if name and group and names.count(name) > 1 else name
+        for name, group in zip(names, groups, strict=False)
+    ]
+    return joined if len(set(joined)) > len(set(names)) else names
 
 
 def _holds_values(cells: Row, spelling: Spelling) -> bool:
@@ -127,6 +142,8 @@ def _numbers_columns(row: Row, sample: Sequence[Row]) -> bool:
 
 def _names(row: Row, width: int, spaced: bool) -> list[str | None]:
     """The names in a row, fitted to the width of the data where that can be done."""
+    if spaced and (lead := _NAMES_FOLLOW.match(" ".join(row))):
+        row = lead.string[lead.end() :].split()
     cells = [_COMMENT.sub("", row[0], 1) if _COMMENT.match(row[0]) else row[0], *row[1:]]
     if spaced:
         line = " ".join(cells).strip()
@@ -145,11 +162,14 @@ def _header_row(
     """The best row of names among the few above the data, which may also hold titles, groups and units."""
     asked = {name.casefold() for name in options.named_columns}
     ranked = []
-    for index in [i for i in range(start) if "".join(rows[i]).strip()][-5:]:
+    for index in [i for i in range(start) if "".join(rows[i]).strip()][-8:]:
         names = _names(rows[index], width, spaced)
         given = [name for name in names if name]
         texts = [name for name in given if spelling.kind(name) != "number"]
-        comment = is_comment(rows[index], spelling)
+        # In a delimited file, a cell that is just # heads the row numbers.
+        comment = is_comment(rows[index], spelling) and (spaced or rows[index][0].strip() != "#")
+        if rows[index][0].startswith("@"):
+            continue  # a plotting command
         if not texts or (len(names) != width if comment or spaced else len(names) < width):
             continue
         if comment and re.search("[:=]" if width > 1 else r"[:=]|\w \w", " ".join(given)):
@@ -163,8 +183,8 @@ def _header_row(
             any(name.casefold() in asked for name in given),
             not all(_UNIT.fullmatch(name.lower()) for name in given),
             not comment,
-            len(texts) == len(given),
-            any(is_time(name) or is_frame(name) for name in given),
+            all(spelling.kind(name) == "text" for name in given),
+            any((is_time(name) or is_frame(name)) and given.count(name) == 1 for name in given),
             min(len(set(given)), width),
         )
         ranked.append((rank, index))

@@ -12,6 +12,7 @@ from kmjax._files.recording import MAX_VARIABLES, default_names, listed, shown
 from kmjax._files.table import Column, Table, too_wide
 
 _HEAD = 100_000  # rows that decide a column's role
+_NEVER_IDS = ("empty", "nearly empty", "constant", "time")
 
 
 @dataclass
@@ -45,7 +46,7 @@ def assign_roles(table: Table, options: Options) -> Roles:
     if options.ignore_time:
         clock = None
     variables = asked or [column for column, trait in traits.items() if trait == "data" and column not in ids]
-    variables = variables or [column for column, trait in traits.items() if trait == "constant"]
+    variables = variables or [column for column, trait in traits.items() if trait in ("constant", "a flag")]
     unused = [
         (c, "not chosen" if t == "data" else t)
         for c, t in traits.items()
@@ -134,7 +135,7 @@ def _trait(column: Column, table: Table, many: bool) -> str:
     if not table.mapped and not column.problem and np.isnan(column.values).all():
         return "empty"
     values = _known(column)
-    if column.kind == "date":
+    if column.kind == "date" or column.is_time:
         return "time" if len(values) < 2 or np.ptp(values) else "a fixed date"
     if not many and is_id(column.name) and _whole(values) and 2 * len(np.unique(values)) <= len(values):
         return "id"
@@ -142,12 +143,23 @@ def _trait(column: Column, table: Table, many: bool) -> str:
         return "unreadable time" if is_time(column.name) else "text"
     if is_time(column.name):
         return "time"
+    if not many and not table.mapped and _is_side_note(column, table):
+        return "nearly empty"
     constant = len(values) > 1 and not np.ptp(values) and not column.problem
     if constant and column.name and not (table.in_memory or table.mapped):
         return "constant" if np.nanmin(column.values) == np.nanmax(column.values) else "data"
+    if column.name and not table.in_memory and not many and np.isin(column.values, (0, 1)).all():
+        return "a flag"
     if column.position is None or (is_frame(column.name) and _whole(values)):
         return "a counter" if _whole(values) else "rising"
     return _trend(values, many)
+
+
+def _is_side_note(column: Column, table: Table) -> bool:
+    """Whether a column holds just a few settings or results, written beside the data."""
+    count = int(np.count_nonzero(~np.isnan(column.values)))
+    few = count <= 30 and len(column.values) > 10 * count
+    return few and any(len(_known(other)) > 10 * count for other in table.columns)
 
 
 def _trend(values: np.ndarray, many: bool) -> str:
@@ -202,7 +214,7 @@ def _unnamed_ids(traits: dict[Column, str], clock: Column | None, table: Table, 
         return []
     for column, trait in traits.items():
         labels = _known(column)
-        if column is clock or trait in ("empty", "constant", "time") or not len(labels) or not _whole(labels):
+        if column is clock or trait in _NEVER_IDS or not len(labels) or not _whole(labels):
             continue
         count = len(np.unique(labels))
         if 3 * count > len(labels):

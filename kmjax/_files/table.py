@@ -24,6 +24,7 @@ class Column:
     kind: Kind
     values: np.ndarray
     problem: str | None = None  # raised only if the column is used
+    is_time: bool = False  # known to be so, whatever its name
 
     def __post_init__(self) -> None:
         if self.name is not None:
@@ -72,9 +73,10 @@ def array_tables(array: np.ndarray, options: Options) -> list[Table]:
         )
     if array.ndim == 3:
         return [table for part in array for table in array_tables(part, options)]
-    matrix = array[:, None] if array.ndim == 1 else array.T if options.by_row else array
+    one_row = options.layout == "variable-per-column" and array.shape[0] == 1
+    matrix = array[:, None] if array.ndim == 1 else array.T if options.by_row or one_row else array
     rows, width = matrix.shape
-    if options.layout == "variable-per-column" and rows and (width > limits.COLUMNS or rows == 1 < width):
+    if options.layout == "variable-per-column" and rows and width > limits.COLUMNS:
         raise InputError(
             f"The array of shape {matrix.shape} looks transposed: rows must be samples. "
             "Pass --layout variable-per-row or --layout trajectory-per-row."

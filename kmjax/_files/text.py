@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, pairwise
 from typing import IO
 
@@ -14,8 +15,9 @@ from kmjax._files import limits
 from kmjax._files.cells import Spelling, find_spelling
 from kmjax._files.delimiters import SPACE, WHOLE_LINE, find_delimiter, split
 from kmjax._files.grid import TableBuilder, table_by_row
-from kmjax._files.header import Head, Row, body_sample, find_head
+from kmjax._files.header import Head, Row, body_sample, find_head, is_comment
 from kmjax._files.options import Options
+from kmjax._files.recording import MAX_VARIABLES
 from kmjax._files.table import Table
 
 _BLOCK = 2**20  # characters
@@ -96,6 +98,10 @@ def _parse(blocks: Iterator[tuple[list[str], int, bool]], options: Options) -> T
     lines, first, last = next(blocks)
     if not any(line.strip() for line in lines):
         raise InputError("The file is empty." + (" Pass a smaller --skip-rows." if options.skip_rows else ""))
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|\[\n)', "".join(lines[:3])) and (
+        not last or "".join(lines[-3:]).rstrip().endswith(("]", "}"))
+    ):
+        raise InputError("This is JSON, which is not read as data. Save the series as CSV or .npy.")
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = "\n"
@@ -104,6 +110,8 @@ def _parse(blocks: Iterator[tuple[list[str], int, bool]], options: Options) -> T
     cells = (cell for row in body_sample(rows, 200) for cell in row[:50])
     lean = "," if delimiter in (";", WHOLE_LINE) else None
     spelling = find_spelling(cells, options.decimal, options.missing, lean)
+    if last and options.layout == "variable-per-column" and _is_one_row(rows):
+        options = replace(options, layout="variable-per-row")
     if options.by_row:
         parts = (split(part, delimiter, start) for part, start, _ in chain([(lines, first, last)], blocks))
         return table_by_row((pair for r, n in parts for pair in zip(n, r, strict=True)), spelling, options)
@@ -113,6 +121,9 @@ def _parse(blocks: Iterator[tuple[list[str], int, bool]], options: Options) -> T
     builder.notes += skipped_note(head, rows, list(numbers))
     done = numbers[head.start - 1] + 1 - first if head.start else 0
     for part, start, final in chain([(lines[done:], first + done, last)], blocks):
+        if final and _is_cut_short(part, delimiter) and options.layout == "variable-per-column":
+            builder.notes.append(f"Skipped the last line, {start + len(part) - 1}, which is cut short.")
+            part = part[:-1]
         # Few cells go the careful way: the first, which fix the kinds, and the last, for a footer.
         cuts = [0, len(part)]
         if len(part) > 2 * _EDGE and not any('"' in line for line in part):
@@ -125,6 +136,20 @@ def _parse(blocks: Iterator[tuple[list[str], int, bool]], options: Options) -> T
             else:
                 builder.add_rows(*split(part[low:high], delimiter, start + low), last=ends)
     return builder.finish()
+
+
+def _is_one_row(rows: list[Row]) -> bool:
+    """Whether the file is one series on one line, as a row vector is saved."""
+    filled = [row for row in rows if any(row) and not is_comment(row, Spelling())]
+    return len(filled) == 1 and len(filled[0]) > MAX_VARIABLES
+
+
+def _is_cut_short(lines: list[str], delimiter: str) -> bool:
+    """Whether the writer stopped within the last line, whose last number may then have lost digits."""
+    if len(lines) < 2 or lines[-1].endswith("\n") or '"' in "".join(lines[-2:]):
+        return False
+    (before, last), _ = split(lines[-2:], delimiter)
+    return len(last) < len(before) and bool(re.match(r"\s*[-+.\d]", lines[-1])) and bool(before[-1])
 
 
 def _head_rows(lines: list[str], delimiter: str, first: int) -> tuple[list[Row], list[int]]:
