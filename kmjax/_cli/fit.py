@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _LAYOUTS = ("variable-per-column", "variable-per-row", "trajectory-per-column", "trajectory-per-row")
 _PICTURES = (".png", ".pdf", ".svg", ".eps", ".ps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+_DATA = (".csv", ".tsv", ".dat", ".xlsx", ".xls", ".npy", ".npz", ".mat", ".h5", ".hdf5", ".parquet", ".zip")
 _MODEL = (
     "drift_degree",
     "diffusion_degree",
@@ -126,6 +127,8 @@ def command(
     Several files are trajectories of one process.
     """
     check_outputs({"--out": out, "--plot": plot, "--diagnostics": diagnostics}, files)
+    if out and out.lower().endswith(_DATA):  # as after `--out *.csv`, which would cost the first file
+        raise InputError(f"--out {out!r} is named like a data file, but the result is JSON. End it in .json.")
     check_suffix("--plot", plot, _PICTURES)
     check_suffix("--diagnostics", diagnostics, _PICTURES)
     model = {name: value for name in _MODEL if (value := options.pop(name)) is not None}
