@@ -103,7 +103,7 @@ def grid_sums(x: np.ndarray, max_lag: int = 15, nodes: int = 4, scale: Scale | N
     second = np.zeros(((n + 1) * len(c), n + 1))
     first = np.zeros(((n + 1) * len(c), n * max_lag))
     square = np.zeros((len(i), len(c), max_lag))
-    for chunk in _chunks(x, centre, max_lag, 1024):
+    for chunk in _chunks(x, centre, max_lag, 2048):
         now = chunk[:, :-max_lag]
         length = now.shape[1]
         factors = np.exp(-0.5 * precision[:, None, None] * (now[:, None] - axes[..., None]) ** 2)

@@ -1,0 +1,33 @@
+"""Fixtures that several folders share."""
+
+import pytest
+
+
+@pytest.fixture
+def float64():
+    """What the public calls set up for the code beneath them."""
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry for each compilation, on any thread, even if a cache on disk serves it."""
+    import jax
+
+    seen = []
+
+    def note(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
+        jax.jit(lambda: 0)()
+        assert seen, "JAX no longer reports its compilations by this event"
+        seen.clear()
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)

@@ -1,0 +1,174 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
+
+import kmjax
+from kmjax._progress import Progress
+from kmjax._series.frame import Frame
+from kmjax._series.stream import Stream
+from kmjax._sums import sweep as sweeping
+from kmjax._sums.kernel import Tiling, tiling_for
+from kmjax._sums.layout import Layout
+from kmjax._sums.shares import increment_correlation, share
+from kmjax._sums.sweep import Recipe, sweep
+from tests.sums.literal import literal_rows
+
+pytestmark = pytest.mark.usefixtures("float64")
+
+LAGS = np.array([1, 5, 128])
+WHITEN = np.array([[0.5, 0.1], [-0.2, 0.4]])
+FRAME = Frame(np.array([3.0, -1.0]), WHITEN, np.linalg.inv(WHITEN))
+INTEGRAL = Layout(2, kmjax.Polynomials(1), 3, 3, 3, False, 128, "float64")
+PAPER = Layout(2, kmjax.GaussianGrid(2), 3, 2, 2, True, 128, "mixed")
+CHUNK = tiling_for(INTEGRAL, "cpu").chunk
+
+
+def trajectories(lengths, gaps=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    pieces = [FRAME.centre + 2 * rng.normal(size=(length, 2)) for length in lengths]
+    for piece in pieces:
+        piece[:-1][rng.random((len(piece) - 1, 2)) < gaps / 2] = np.nan
+    return pieces
+
+
+def swept(layout, pieces, block_length, bridge=True, start=0):
+    stream = Stream(pieces)
+    table = np.zeros((-(-(start + stream.length) // block_length), layout.size))
+    span, quiet = (start, stream.length, block_length), Progress(1, "", "", False)
+    sweep(Recipe(layout, LAGS, FRAME, bridge), stream, table, span, LAGS[-1], quiet)
+    return table
+
+
+def literal(layout, pieces, block_length, bridge=True, start=0):
+    times, position = [], 0
+    for piece in pieces:
+        missing = np.isnan(piece).any(axis=1).tolist()
+        for t in range(len(piece) - LAGS[-1]):
+            if not (missing[t] if bridge else any(missing[t : t + LAGS[-1] + 1])):
+                times.append(position + t)
+        position += len(piece)
+    times, z = np.array(times), (np.concatenate(pieces) - FRAME.centre) @ WHITEN.T
+    cells = (start + times) // block_length, np.arange(len(times))
+    membership = csr_array((np.ones(len(times)), cells), (-(-(start + position) // block_length), len(times)))
+    return literal_rows(layout, FRAME, z[times], z[times + LAGS[:, None]], membership)
+
+
+def assert_same_sums(layout, found, expected):
+    assert_array_equal(found[:, : 1 + layout.lags], expected[:, : 1 + layout.lags])
+    rounding = 1e-12 if layout.precision == "float64" else 2e-5
+    size = np.maximum(abs(expected).max(axis=0), expected[:, 0].max())
+    assert_allclose(found / size, expected / size, rtol=0, atol=rounding)
+
+
+@pytest.mark.parametrize("layout", [INTEGRAL, PAPER], ids=["integral", "paper"])
+def test_sums_with_gaps_and_joins_across_chunks_and_pages(layout):
+    pieces = trajectories([CHUNK + 1, 128, 129, 2, 9000], gaps=0.1)
+    assert_same_sums(layout, swept(layout, pieces, 1100), literal(layout, pieces, 1100))
+
+
+@pytest.mark.parametrize(
+    ("lengths", "block_length", "start"),
+    [
+        ([129], 128, 0),
+        ([CHUNK], 2048, 0),
+        ([CHUNK + 129], 10**6, 0),
+        ([512, 512, 1024], 512, 0),
+        ([9000], 129, 0),
+        ([3000, 700], 513, 64 * 513 - 1000),
+    ],
+)
+def test_sums_at_the_edges_of_tiles_blocks_and_chunks(lengths, block_length, start):
+    case = INTEGRAL, trajectories(lengths), block_length, True, start
+    assert_same_sums(INTEGRAL, swept(*case), literal(*case))
+
+
+def test_without_bridging_no_pair_reaches_across_a_gap():
+    pieces = trajectories([CHUNK + 3000, 2000], gaps=0.003)
+    pieces[0][CHUNK + 5, 0] = np.nan
+    table = swept(INTEGRAL, pieces, 1100, bridge=False)
+    assert_same_sums(INTEGRAL, table, literal(INTEGRAL, pieces, 1100, bridge=False))
+    assert (table[:, 1:4] == table[:, :1]).all()
+
+
+def test_trajectories_that_stand_still_have_no_increments():
+    table = swept(INTEGRAL, [np.full((200 + 37 * i, 2), float(i)) for i in range(12)], 300)
+    assert table[:, 1:4].sum() > 0
+    assert not table[:, INTEGRAL.lag_start :].any()
+
+
+def test_the_batched_tiles_of_an_accelerator_give_the_same_sums(monkeypatch):
+    monkeypatch.setattr(sweeping, "tiling_for", lambda layout, platform: Tiling(512, 3, 4096))
+    monkeypatch.setattr("kmjax._series.stream.stays_on_device", lambda array: isinstance(array, jax.Array))
+    pieces = trajectories([7000, 2500], gaps=0.002)
+    table = swept(INTEGRAL, jax.device_put(pieces), 140, bridge=False)
+    assert_same_sums(INTEGRAL, table, literal(INTEGRAL, pieces, 140, bridge=False))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float16, np.int16, np.uint8, ">f8"])
+def test_any_type_and_memory_order_is_summed_by_value(dtype):
+    values = np.random.default_rng(0).integers(0, 9, (6000, 2))
+    strided = np.asfortranarray(values.astype(dtype))[::-2]
+    assert_array_equal(swept(INTEGRAL, [strided], 500), swept(INTEGRAL, [values[::-2] * 1.0], 500))
+
+
+def test_other_lengths_blocks_and_gaps_compile_nothing(compilations):
+    swept(INTEGRAL, trajectories([1000]), 500)
+    compilations.clear()
+    swept(INTEGRAL, trajectories([3 * CHUNK + 17, 300], gaps=0.1), 777, bridge=False)
+    assert compilations == []
+
+
+def test_shares_add_up_to_the_means_and_give_z():
+    [piece] = trajectories([20_000], gaps=0.2)
+    table = swept(INTEGRAL, [piece], 1000)
+    total = table.sum(axis=0)
+
+    @jax.jit
+    def means_shares_and_z():
+        means = share(INTEGRAL, total, total)
+        shares = jax.vmap(lambda row: share(INTEGRAL, total, row))(table)
+        return means, shares, increment_correlation(INTEGRAL, means)
+
+    means, shares, found = jax.device_get(means_shares_and_z())
+    assert_allclose(shares.origin.sum(axis=0), means.origin, atol=1e-12)
+    assert_allclose(shares.lagged.sum(axis=0), means.lagged, atol=1e-12)
+    z = (piece - FRAME.centre) @ WHITEN.T
+    now = z[: -LAGS[-1]]
+    for lag, matrix in zip(LAGS, found, strict=True):
+        products = (z[lag : lag + len(now)] - now)[:, :, None] * (now - np.nanmean(now, axis=0))[:, None]
+        assert_allclose(matrix, np.nanmean(products, axis=0), atol=1e-12)
+
+
+SPLIT = """
+import sys, jax, numpy as np
+from tests.sums.test_sweep import INTEGRAL, swept, sweeping, trajectories
+used, add = set(), sweeping.add_chunk
+def watched(*arguments):
+    page = add(*arguments)
+    used.update(page.devices())
+    return page
+sweeping.add_chunk = watched
+with jax.enable_x64(True):
+    np.save(sys.argv[1], swept(INTEGRAL, trajectories([150_000], gaps=0.1), 200))
+print(len(used))
+"""
+
+
+def test_one_series_is_split_over_several_devices(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", SPLIT, tmp_path / "table.npy"],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.strip() == "3", done.stderr
+    alone = swept(INTEGRAL, trajectories([150_000], gaps=0.1), 200)
+    assert_same_sums(INTEGRAL, np.load(tmp_path / "table.npy"), alone)
