@@ -1,4 +1,4 @@
-"""Checks of plain arrays. None of them reads or copies the values of a real array."""
+"""Checks of plain arrays. None of them copies a real array, or reads more than its first rows."""
 
 import sys
 from collections.abc import Sequence
@@ -65,6 +65,20 @@ def split_array(array: Any) -> tuple[Any, ...]:
         f"The data have shape {array.shape}. Pass a series of shape (samples,), (samples, variables) "
         "or (trajectories, samples, variables)."
     )
+
+
+def check_no_clock(array: Any) -> None:
+    """Refuse a column that rises evenly, as when a whole file was loaded, time and all."""
+    if not isinstance(array, np.ndarray) or array.shape[1] < 2 or len(array) < 20:
+        return
+    head = np.asarray(array[:1000], dtype=float)
+    for position, column in enumerate(head.T):
+        steps = np.diff(column[np.isfinite(column)])
+        if len(steps) >= 19 and (steps > 0).all() and np.mean(steps < 2.1 * steps.min()) > 0.9:
+            raise InputError(
+                f"Column {position} rises evenly, like time or an index. Leave it out, or pass "
+                f"kmjax.read(data, time_column={position}). To fit it, list it in columns= there."
+            )
 
 
 def checked_width(trajectories: Sequence[Any]) -> int:

@@ -11,6 +11,7 @@ from kmjax._files.options import Options
 from kmjax._files.table import Column, Table
 
 _CLOCK = (("hour", 3600, 24), ("minute", 60, 59), ("second", 1, 60))  # name, seconds in one, largest
+_INTERVALS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300)  # seconds
 
 
 def read_calendars(table: Table, options: Options) -> None:
@@ -44,9 +45,15 @@ def _read_one(column: Column, table: Table) -> None:
             if seconds is not None and not by_chance and not np.nansum(values % 1):
                 column.kind, column.values = "date", seconds
             return
-    if is_date(column.name) and 15_000 < low < high < 80_000:
+    if 15_000 < low < high < 80_000 and (is_date(column.name) or _steps_like_days(values)):
         table.notes.append(f"The numbers in {column} are read as days.")
         column.kind, column.values = "date", np.round((values - low) * DAY, 3)
+
+
+def _steps_like_days(values: np.ndarray) -> bool:
+    """Whether the step is a usual interval in days, such as 0.000115741 for ten seconds."""
+    step = np.median(np.diff(values[np.isfinite(values)]))
+    return bool(np.isclose(step * DAY, _INTERVALS, rtol=1e-3, atol=0).any())
 
 
 def _join(columns: dict[str, Column], table: Table) -> None:
@@ -74,5 +81,6 @@ def _seconds(parts: dict[str, np.ndarray]) -> np.ndarray | None:
         return None
     days = ((year - 1970) * 12 + month - 1).astype(int).astype("M8[M]").astype("M8[D]").astype(int) + day
     seconds = np.full(len(known), np.nan)
-    seconds[known] = (days - days[0]) * DAY
-    return seconds + sum(parts[name] * length for name, length, _ in _CLOCK if name in parts)
+    time_of_day = sum(parts[name][known] * length for name, length, _ in _CLOCK if name in parts)
+    seconds[known] = (days - days[0]) * DAY + time_of_day
+    return seconds

@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ class Spelling:
         """The value, NaN for a missing one, or None if the cell is not a number."""
         if isinstance(cell, Stored):
             return float(cell)
-        text = _tidy(cell)
+        text = _tidy(cell).partition(" #")[0].rstrip()  # a remark may follow
         if text in _MISSING or text in self.missing:
             return math.nan
         if text[0] == "(" and text[-1] == ")":
@@ -105,6 +105,12 @@ class Spelling:
                 bad = len(values)
             values.append(math.nan if value is None else value)
         return np.array(values, dtype=float), bad
+
+    def for_column(self, cells: Sequence[str]) -> "Spelling":
+        """The other decimal mark, if only that reads these cells: a sheet may save one column as text."""
+        other = replace(self, decimal="," if self.decimal == "." else ".")
+        unread = sum(self.number(cell) is None for cell in cells)
+        return other if unread > 1 and None not in map(other.number, cells) else self
 
     def kind(self, cell: str) -> str:
         """One of missing, number, date and text. A number may have either decimal mark."""

@@ -48,7 +48,10 @@ class _ColumnBuilder:
         return "date" if kinds["date"] > kinds["number"] else "number"
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        self.kind = self.kind or self._find_kind(cells)
+        if self.kind is None:
+            self.kind = self._find_kind(cells)
+            if self.kind == "number" and not self.options.decimal:
+                self.spelling = self.spelling.for_column(cells[:200])
         if self.kind is None:
             self.parts.append(np.full(len(cells), np.nan))
         elif self.kind == "text":

@@ -1,10 +1,10 @@
 """Where the data begin and end in rows of cells, and which row names the columns."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from kmjax._errors import InputError
 from kmjax._files import limits
@@ -73,7 +73,7 @@ def find_head(rows: Sequence[Row], spelling: Spelling, options: Options, spaced:
             None,
         )
     elif (
-        _numbers_columns(rows[start], sample)
+        (_numbers_columns(rows[start], sample) or _gives_sizes(rows, start, sample, spelling))
         and options.header is None
         and not _texts_above(rows, start, spelling)
     ):
@@ -90,8 +90,10 @@ def find_head(rows: Sequence[Row], spelling: Spelling, options: Options, spaced:
 
 def _with_groups(names: list[str | None], above: Row) -> list[str | None]:
     """Repeated names, such as x and y for each marker, each with its group from the row above."""
-    cells: Row = [*above, *[""] * len(names)]
-    groups = accumulate(cells, lambda last, cell: cell.strip() or last)
+    cells = [*above, *[""] * len(names)]
+    groups: Row = []
+    for cell in cells:  # a merged cell is saved as its text and then empty cells
+        groups.append(cell.strip() or "".join(groups[-1:]))
     joined = [
         f"{group}_{name}" if name and group and names.count(name) > 1 else name
         for name, group in zip(names, groups, strict=False)
@@ -134,10 +136,20 @@ def _texts_above(rows: Sequence[Row], start: int, spelling: Spelling) -> bool:
 
 
 def _numbers_columns(row: Row, sample: Sequence[Row]) -> bool:
-    """Whether a row is 0, 1, 2, ... above fractions: the header that pandas gives unnamed columns."""
+    """Whether a row is 0, 1, 2, ... or 1, 2, ... above fractions: the header of unnamed columns."""
     cells = row[1:] if not row[0].strip() else row
     whole = all(re.fullmatch(r"\s*[+-]?\d*\s*", other[-1]) for other in sample)
-    return cells == [str(i) for i in range(len(cells))] and not whole
+    counts = [str(i) for i in range(len(cells) + 1)]
+    return not whole and (cells == counts[:-1] or (cells == counts[1:] and len(cells) > 1))
+
+
+def _gives_sizes(rows: Sequence[Row], start: int, sample: Sequence[Row], spelling: Spelling) -> bool:
+    """Whether a row is whole numbers, the first far above the fractions below: the table's size."""
+    if len(rows) < start + 50 or not all(cell.strip().isdecimal() for cell in rows[start]):
+        return False
+    below = (spelling.number(row[0]) for row in [*rows[start + 1 : start + 50], *sample] if row)
+    values = [value for value in below if value is not None and math.isfinite(value)]
+    return any(value % 1 for value in values) and float(rows[start][0]) > 4 * max(values) - 3 * min(values)
 
 
 def _names(row: Row, width: int, spaced: bool) -> list[str | None]:
@@ -165,7 +177,7 @@ def _header_row(
     for index in [i for i in range(start) if "".join(rows[i]).strip()][-8:]:
         names = _names(rows[index], width, spaced)
         given = [name for name in names if name]
-        texts = [name for name in given if spelling.kind(name) != "number"]
+        texts = [name for name in given if spelling.kind(name) not in ("number", "missing")]
         # In a delimited file, a cell that is just # heads the row numbers.
         comment = is_comment(rows[index], spelling) and (spaced or rows[index][0].strip() != "#")
         if rows[index][0].startswith("@"):

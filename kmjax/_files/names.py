@@ -45,6 +45,10 @@ def is_time(name: str | None) -> bool:
     return bool(_TIME.fullmatch(_words(name))) and not re.match(r"T{1,2}(?![A-Za-z])", name or "")
 
 
+def labels_variables(name: str | None) -> bool:
+    return _words(name) in ("variable", "var", "channel", "axis", "coordinate", "component", "quantity")
+
+
 def is_date(name: str | None) -> bool:
     return bool(_DATE.fullmatch(_words(name)))
 

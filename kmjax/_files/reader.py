@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from kmjax._errors import InputError
-from kmjax._files.arrays import checked_width, real_array
+from kmjax._files.arrays import check_no_clock, checked_width, real_array
 from kmjax._files.assemble import assemble
 from kmjax._files.clock import Grid
 from kmjax._files.memory import is_table, memory_tables, trajectories_of
@@ -95,6 +95,7 @@ def as_recording(data: Any, dt: Any = None) -> Recording:
             return _read_all(sources, Options(dt=dt))
     trajectories = trajectories_of(data)
     width = checked_width(trajectories)
+    check_no_clock(trajectories[0])
     return Recording(tuple(part for part in trajectories if len(part)), default_names(width), dt)
 
 

@@ -6,7 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from kmjax._errors import InputError
-from kmjax._files.names import is_frame, is_id, is_time
+from kmjax._files.names import is_frame, is_id, is_time, labels_variables
 from kmjax._files.options import Options
 from kmjax._files.recording import MAX_VARIABLES, default_names, listed, shown
 from kmjax._files.table import Column, Table, too_wide
@@ -227,6 +227,8 @@ def _unnamed_ids(traits: dict[Column, str], clock: Column | None, table: Table, 
                     column, "--time-column if it holds rounded time, or --columns to choose the variables"
                 )
         elif _separates(column, clock):
+            if labels_variables(column.name):
+                raise _doubt(column, "but if it names variables, save each in a column of its own")
             if trait != "text" and (steps >= 0).all() and not steps.all():
                 raise _doubt(column, "--ignore-time with --dt if it counts samples within one stamp")
             return [column]
@@ -235,7 +237,7 @@ def _unnamed_ids(traits: dict[Column, str], clock: Column | None, table: Table, 
 
 def _doubt(column: Column, otherwise: str) -> InputError:
     return InputError(
-        f"It is unclear what {column} is. Pass --id-column if it numbers trajectories, {otherwise}."
+        f"It is unclear what {column} is. Pass --id-column if it tells trajectories apart, {otherwise}."
     )
 
 

@@ -57,7 +57,7 @@ class Table:
 def too_wide(count: int) -> InputError:
     return InputError(
         f"There are {count} columns of data, too many to be variables. Choose some with --columns, or pass "
-        "--layout trajectory-per-row, trajectory-per-column or variable-per-row, whichever fits."
+        "--layout trajectory-per-row or trajectory-per-column, or variable-per-row if it is transposed."
     )
 
 

@@ -58,6 +58,10 @@ def test_arrays_are_neither_copied_nor_moved():
     assert as_recording(SERIES).trajectories[0] is SERIES
 
 
+def test_an_array_with_a_time_column_goes_through_read():
+    assert_holds(kmjax.read(np.c_[SERIES, TIME], time_column=2), [SERIES], 0.05)
+
+
 def test_lists_of_rows_and_of_trajectories():
     assert_holds(as_recording(SERIES.tolist()), [SERIES])
     assert_holds(as_recording([SERIES[:50], SERIES[50:]]), [SERIES[:50], SERIES[50:]])
@@ -69,6 +73,7 @@ def test_lists_of_rows_and_of_trajectories():
     [
         ([], "empty"),
         (SERIES.T, "transposed"),
+        (np.c_[SERIES, TIME], "Column 2 rises evenly"),
         (SERIES * 1j, "complex"),
         (np.array(["a", "b"]), "not numeric"),
         ([SERIES, SERIES[:, 0]], "number of variables"),

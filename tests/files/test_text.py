@@ -32,6 +32,9 @@ SAME = {
     "semicolons and decimal commas": GERMAN,
     "spaces and decimal commas": GERMAN.replace(";", " "),
     "quoted decimal commas": '"' + GERMAN.rstrip().replace(";", '","').replace("\n", '"\n"') + '"\n',
+    "one column with the other mark": text(
+        "time;u;v\n", lambda i, t, x, y: f"{t:.3f};".replace(".", ",") + f"{x};{y}"
+    ),
     "declared separator": "sep=;\n" + GERMAN,
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "typographic minus": CLEAN.replace("-", "−"),
@@ -39,6 +42,7 @@ SAME = {
     "titles": "Run 7, second try\nRate,20\n\n" + CLEAN,
     "comments": "# made 2024-03-01\n"
     + text("time,u,v\n", lambda i, t, x, y: "# 1,2\n" * (i == 9) + f"{t},{x},{y}"),
+    "remark after a value": text("time,u,v\n", lambda i, t, x, y: f"{t},{x},{y}" + " # bump" * (i == 9)),
     "commented header": "# time u v\n" + BODY.replace(",", " "),
     "row of units": "time,u,v\ns,µm,µm\n" + BODY,
     "blank lines around": "\n\ntime,u,v\n\n" + BODY + "\n,,\n",
@@ -67,9 +71,13 @@ def test_every_form_gives_the_clean_result(form, tmp_path):
     assert_holds(kmjax.read(saved(tmp_path, SAME[form])), [SERIES], 0.05, ("u", "v"))
 
 
-@pytest.mark.parametrize("head", ["", "0,1\n", "@ title x\n@TYPE xy\n"])
+@pytest.mark.parametrize("head", ["", "0,1\n", "1,2\n", "300,2\n", "nan,nan\n", "@ title x\n@TYPE xy\n"])
 def test_without_names_no_row_is_lost_or_gained(head, tmp_path):
     assert_holds(kmjax.read(saved(tmp_path, text(head, "{x},{y}"))), [SERIES], names=("x", "y"))
+
+
+def test_a_whole_first_row_near_the_rest_is_data(tmp_path):
+    assert_holds(kmjax.read(saved(tmp_path, text("3,0\n", "{x},{y}"))), [np.r_[[[3, 0]], SERIES]])
 
 
 def test_one_column_of_decimal_commas_and_one_row_are_one_series(tmp_path):

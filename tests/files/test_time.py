@@ -45,6 +45,8 @@ def test_dates_give_dt_in_seconds(head, form, step, tmp_path):
     ("head", "stamp", "dt"),
     [
         ("date", lambda i: f"{45000 + i / 8640:.9f}", 10),
+        ("timestamp", lambda i: f"{45000 + i / 8640:.9f}", 10),
+        ("timestamp", lambda i: f"{45000 + i / 1000:.3f}", 0.001),
         ("timestamp", lambda i: 1_701_010_100 + i, 1),
         ("time", lambda i: f"{i // 10} days {i % 10 * 144 // 60:02d}:{i % 10 * 144 % 60:02d}:00", 8640),
         ("time", lambda i: f"10:{i // 120:02d}:{i // 2 % 60:02d}:{i % 2 * 500:03d}", 0.5),

@@ -40,6 +40,12 @@ def test_an_id_column_separates_trajectories(name, label, order, tmp_path):
         assert "--id-column" in refusal(path)
 
 
+def test_variables_in_long_form_are_not_pooled_unasked():
+    table = {"time": np.repeat(ROW, 2), "variable": ["u", "v"] * ROWS, "value": SERIES.ravel()}
+    assert "a column of its own" in refusal(table)
+    assert_holds(kmjax.read(table, id_column="variable"), list(SERIES.T), 1)
+
+
 def test_tracks_in_no_order_are_sorted():
     order = np.r_[0, 100, 200, np.random.default_rng(0).permutation(np.delete(ROW, [0, 100, 200]))]
     table = {"track": order // 100, "frame": order % 100, "u": SERIES[order, 0], "v": SERIES[order, 1]}
