@@ -59,8 +59,6 @@ def command(system: str, as_json: bool, table: str | None, plot: str | None, **o
             f"There is no system or file {system!r}. Choose {', '.join(SYSTEMS)} or a saved fit."
         )
     study = _resumably(lambda: _run(system, system in SYSTEMS, **options), folder)
-    if study.failed:
-        note(f"Warning: {study.failed:,} of {study.realizations:,} realisations failed; the result says why.")
     text = json.dumps(study.to_dict(), allow_nan=False) if as_json else study.summary()
     steps: dict[str, Callable[[], object]] = {"the result": lambda: click.echo(text)}
     if table is not None:

@@ -23,7 +23,7 @@ _UNTRIED = (0, 13)  # from this JAX on, go without the private XLA hint below: s
 class Dynamics(NamedTuple):
     """A model in centred and scaled coordinates. All of it is data, so new values compile nothing."""
 
-    table: Any  # (N + pairs, terms): D1 above D2, times half a step
+    table: Any  # (rows, terms): D1 above D2's pairs or its diagonal, times half a step
     substeps: Any  # steps to a sample
     walls: Any  # (2, N, 1), or None
     memory: Any  # (N, N): the noise's M

@@ -7,6 +7,8 @@ It needs no derivatives and no Lévy areas, and any square root will do. Arrays 
 the paths on the last axis. Nothing here depends on the units of the coordinates.
 """
 
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from kmjax._model.monomials import monomials, pairs, shifted
@@ -33,9 +35,11 @@ def kick(covariance: Any, normals: Any) -> tuple[Any, Any]:
     """Variates (N, paths) of a covariance (pairs, paths), and where it was not positive semi-definite.
 
     An LDLᵀ factorisation that accepts singular matrices. In an indefinite one it takes negative variances
-    as zero and weakens the correlations that are too strong.
+    as zero and weakens the correlations that are too strong. A diagonal covariance may come as (N, paths).
     """
     xp, dimension = normals.__array_namespace__(), len(normals)
+    if len(covariance) == dimension:
+        return xp.sqrt(xp.maximum(covariance, 0.0)) * normals, reduce(or_, list(covariance < 0))
     rest = {pair: covariance[row] for row, pair in enumerate(pairs(dimension))}
     size = [abs(rest[i, i]) for i in range(dimension)]
     result: list[Any] = [0.0] * dimension

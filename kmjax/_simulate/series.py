@@ -18,8 +18,8 @@ from kmjax._simulate.source import FAILURES, Source, prepare
 if TYPE_CHECKING:
     from kmjax._result import Fit
 
-_CPU_WIDTH = 16  # enough paths to fill the vector registers
-_DEVICE_WIDTH = 1024
+CPU_WIDTH = 16  # enough paths to fill the vector registers
+DEVICE_WIDTH = 1024
 _CALL = 512  # tiles to a call, over all paths
 
 
@@ -62,24 +62,30 @@ def simulate(
     )
     n, seed, first = whole(n, "n", 1), whole(seed, "seed", 0, 2**128), whole(realization, "realization", 0)
     count = 1 if trajectories is None else whole(trajectories, "trajectories", 1)
+    series = realize(prepare(request), n, seed, range(first, first + count), progress)
+    return series[0] if trajectories is None else series
+
+
+def realize(source: Source, n: int, seed: int, indices: range, progress: bool | None) -> np.ndarray:
+    """These realisations of a source, as (realisations, n, N)."""
+    count = len(indices)
     try:
-        series = np.empty((count, n, request.process.dimension))
+        series = np.empty((count, n, len(source.scale)))
     except (MemoryError, ValueError):
         raise InputError(
             f"{count * n:.3g} samples do not fit in memory. Ask for fewer, or use kmjax.ensemble, "
             "which holds no series."
         ) from None
-    source = prepare(request)
     device = _device(count)
-    width = 1 if count == 1 else _CPU_WIDTH if device.platform == "cpu" else _DEVICE_WIDTH
+    width = 1 if count == 1 else CPU_WIDTH if device.platform == "cpu" else DEVICE_WIDTH
     with (
         jax.enable_x64(True),
         Progress(count * (source.burn_in + n), "Simulating", "samples", progress) as bar,
     ):
         for start in range(0, count, width):
-            paths = source.start(seed, range(first + start, first + start + width))
+            paths = source.start(seed, range(indices[start], indices[start] + width))
             _fill(series[start : start + width], source, paths, device, bar)
-    return series[0] if trajectories is None else series
+    return series
 
 
 def _device(count: int) -> Any:

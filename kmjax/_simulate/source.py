@@ -82,7 +82,7 @@ def prepare(request: Request) -> Source:
     _check_offset(scaled, evaluate(abs(table), abs(start)) / units, dimension)
     memory, innovation, root = _noise_factors(request.noise, request.fitted)
     dynamics = Dynamics(
-        table=scaled * (request.dt / substeps / 2),
+        table=_without_zero_covariances(scaled, dimension) * (request.dt / substeps / 2),
         substeps=np.int64(substeps),
         walls=None if walls is None else ((walls - start) / scale)[:, :, None],
         memory=memory * scale / scale[:, None],
@@ -90,6 +90,12 @@ def prepare(request: Request) -> Source:
     )
     burn_in = _burn_in(found, request.dt) if request.burn_in is None else request.burn_in
     return Source(dynamics, start + request.origin, scale, root / scale[:, None], burn_in, request.guarded)
+
+
+def _without_zero_covariances(table: np.ndarray, dimension: int) -> np.ndarray:
+    """A diagonal D2 keeps only its diagonal, which spares each step the factorisation."""
+    across = np.array([False] * dimension + [i != j for i, j in pairs(dimension)])
+    return table if table[across].any() else table[~across]
 
 
 def _start(request: Request, table: np.ndarray, walls: np.ndarray | None) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""`kmjax.ensemble` and `kmjax.bootstrap`."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from kmjax._ensemble.cluster import connected, run_on_cluster
+from kmjax._ensemble.columns import columns_of
+from kmjax._ensemble.estimators import FIT_KEYWORDS, check_estimators, estimator_of
+from kmjax._ensemble.job import Job
+from kmjax._ensemble.machine import run_here
+from kmjax._ensemble.pilot import make_plans
+from kmjax._ensemble.records import Batch, joined
+from kmjax._ensemble.settings import settings_of
+from kmjax._ensemble.store import Folder
+from kmjax._ensemble.study import Study
+from kmjax._ensemble.sums import Series
+from kmjax._errors import FitWarning, InputError
+from kmjax._model.noise import Noise
+from kmjax._model.process import Process
+from kmjax._progress import Progress
+from kmjax._result import Fit
+from kmjax._simulate.request import make_request, whole
+from kmjax._simulate.source import prepare
+
+_MOST_REALIZATIONS = 10**8
+
+
+def ensemble(
+    process: Process | Fit,
+    n: int,
+    dt: float | None = None,
+    noise: Noise | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    estimators: Mapping[str, Mapping[str, Any]] | None = None,
+    noise_only: bool = False,
+    batch_size: int | None = None,
+    client: Any = None,
+    initial: ArrayLike | None = None,
+    burn_in: int | None = None,
+    substeps: int | None = None,
+    bounds: tuple[ArrayLike, ArrayLike] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Study:
+    """Simulate many noisy series, fit each, and compare the estimates with the truth.
+
+    Member i is the series of `kmjax.simulate(process, n, dt, noise, seed, realization=i)`; `initial`,
+    `burn_in`, `substeps` and `bounds` also mean what they do there. No whole series is held.
+
+    Args:
+        realizations: The number of members.
+        out: A folder that keeps results as they finish. The same call resumes it, and more
+            `realizations` extend it.
+        estimators: Names, each with keywords of `kmjax.fit`, to compare on the same series.
+            {"method": "noise"} is `kmjax.fit_noise`, and takes its keywords.
+        noise_only: Run `kmjax.fit_noise` in the place of `kmjax.fit`.
+        batch_size: Members at a time. The default follows the device's memory.
+        client: A Dask client, or a scheduler's address. The default is all local devices.
+        progress: Whether long work shows a bar. The default is yes in terminals and notebooks.
+        **options: Keywords of `kmjax.fit` for all estimators. The degrees default to the true ones.
+
+    Raises:
+        InputError: If an argument is bad, or `out` holds something else or is being written to.
+
+    Warns:
+        FitWarning: If members failed. The study lists them, with the reasons.
+    """
+    request = make_request(
+        process, dt, noise, initial=initial, bounds=bounds, burn_in=burn_in, substeps=substeps
+    )
+    length, seed = whole(n, "n", 1), whole(seed, "seed", 0, 2**128)
+    count = whole(realizations, "realizations", 1, _MOST_REALIZATIONS)
+    size = None if batch_size is None else whole(batch_size, "batch_size", 1)
+    chosen = check_estimators(request.process, estimators, noise_only, options)
+    series, folder = Series(prepare(request), seed, length), None if out is None else Folder(out)
+    settings = settings_of(request, series, chosen)
+    columns = {name: columns_of(request, each) for name, each in chosen.items()}
+    if folder:
+        folder.check(settings)
+    # What can still be refused comes before the folder is touched.
+    job = Job(
+        series, request.noise, columns, make_plans(series, chosen, request.process.variables, request.dt)
+    )
+    with connected(client) as cluster, folder.writing(settings, columns) if folder else nullcontext():
+        batches = folder.batches(columns) if folder else []
+        missing = sorted(set(range(count)).difference(*(batch.indices.tolist() for batch in batches)))
+
+        def keep(batch: Batch) -> None:
+            if folder:
+                folder.add(batch)
+            batches.append(batch)
+
+        if missing:
+            done, run = (
+                count - len(missing),
+                run_here if cluster is None else partial(run_on_cluster, cluster),
+            )
+            with Progress(count, "Ensemble", " realisations", progress, done) as bar:
+                run(job, missing, size, keep, _in_whole_members(bar))
+    study = Study(settings, columns, joined(batches, count))
+    if study.failed:
+        message = f"{study.failed:,} of {count:,} realisations failed. The summary says which, and why."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return study
+
+
+def _in_whole_members(bar: Progress) -> Callable[[float], None]:
+    """A batch's members finish together. Adding up their parts keeps the bar and its estimate steady."""
+    rest = 1e-6
+
+    def advance(members: float) -> None:
+        nonlocal rest
+        finished, rest = divmod(rest + members, 1)
+        bar.advance(int(finished))
+
+    return advance
+
+
+def bootstrap(
+    fit: Fit, realizations: int = 100, seed: int = 0, *, n: int | None = None, **options: Any
+) -> Study:
+    """A parametric bootstrap: an ensemble whose truth is the fit, at the length of the fit's data.
+
+    `n` sets another length, and `options` are those of `kmjax.ensemble`. Members are fitted as `fit` was,
+    unless the options say how to fit them.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"fit is a {type(fit).__name__}. Pass the result of kmjax.fit, or use kmjax.ensemble."
+        )
+    if (
+        options.get("estimators") is None
+        and not options.get("noise_only")
+        and not options.keys() & FIT_KEYWORDS
+    ):
+        options["estimators"] = {"default": estimator_of(fit)}
+    return ensemble(fit, fit.samples if n is None else n, realizations=realizations, seed=seed, **options)

@@ -1,0 +1,109 @@
+"""The two stages that alternate on the devices: simulate a chunk of every member, and add it to the sums.
+
+Members are sharded over a mesh of devices, and never mix, so the devices exchange nothing.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from kmjax._series.frame import Frame
+from kmjax._simulate.kernel import TILE, Dynamics, Paths, advance
+from kmjax._stage import stage
+from kmjax._sums.kernel import accumulate, tiling_for
+from kmjax._sums.layout import Layout
+
+CHUNK = 64 * TILE
+AXIS = "members"
+BY_MEMBER, SHARED = PartitionSpec(AXIS), PartitionSpec()
+
+
+class Window(NamedTuple):
+    """The members' paths, and their latest samples."""
+
+    paths: Any
+    samples: Any  # (members, overlap + CHUNK, N) in the data's units: the previous chunk's end, then this one
+    finite: Any  # (members,) whether all samples so far are
+
+
+WINDOW = Window(
+    Paths(PartitionSpec(None, None, AXIS), *[PartitionSpec(None, AXIS)] * 3),
+    BY_MEMBER,
+    BY_MEMBER,
+)
+
+
+@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
+def draw(
+    mesh: Mesh, platform: str, window: Window, dynamics: Dynamics, units: Any, first: Array, left: Array
+) -> Window:
+    """Move the window on by a chunk that starts at tile `first`. Samples after the next `left` are zero."""
+
+    def local(window: Window, dynamics: Dynamics, units: Any, first: Array, left: Array) -> Window:
+        tiles = jnp.clip(-(-left // TILE), 0, CHUNK // TILE)
+        paths, fresh = advance(
+            dynamics, window.paths, first, tiles, capacity=CHUNK // TILE, cpu=platform == "cpu"
+        )
+        last = lax.dynamic_index_in_dim(fresh, jnp.clip(left, 1, CHUNK) - 1, 1, keepdims=False)
+        fresh = jnp.where(jnp.arange(CHUNK)[:, None] < left, fresh * units[0] + units[1], 0)
+        samples = jnp.concatenate([window.samples[:, CHUNK:], fresh], axis=1)
+        return Window(paths, samples, window.finite & jnp.isfinite(last).all(axis=1))
+
+    sharded = jax.shard_map(
+        local, mesh=mesh, in_specs=(WINDOW, *[SHARED] * 4), out_specs=WINDOW, check_vma=False
+    )
+    return sharded(window, dynamics, units, first, left)
+
+
+@stage(static=3, donate=(3,))
+def add(
+    mesh: Mesh,
+    platform: str,
+    layout: Layout,
+    tables: Array,
+    samples: Array,
+    recipe: tuple[Array, Frame],
+    span: tuple[Any, Any, Any, Any],
+) -> Array:
+    """Add a window to the members' tables (members, rows, layout.size).
+
+    `span` is (time, stop, block_length, members): the window starts at `time`, which is negative in the
+    burn-in, and times from `stop` on start no pair. Members past that count only fill the batch up.
+    """
+
+    def local(tables: Array, samples: Array, recipe: tuple[Array, Frame], span: Any) -> Array:
+        time, stop, block_length, members = span
+        width, rows, size = tables.shape
+        tiling = tiling_for(layout, platform)
+        tiling = replace(tiling, batch=max(1, min(tiling.batch // width, CHUNK // tiling.tile)))
+        start = jnp.maximum(time, 0)
+        length = jnp.minimum(time + CHUNK, stop) - start
+
+        def one(table: Array, series: Array, row: Any) -> Array:
+            series = series[: CHUNK + layout.halo]
+            series = lax.cond(time < 0, lambda: jnp.roll(series, time, axis=0), lambda: series)
+            where = (start + row * block_length, length, block_length)
+            return accumulate(layout, tiling, table, series, jnp.ones(CHUNK, bool), *recipe, where)
+
+        if platform != "cpu":
+            return jax.vmap(partial(one, row=0))(tables, samples)
+        # One member at a time keeps a tile in the cache. The tables lie end to end, so that none is copied.
+        count = jnp.clip(members - lax.axis_index(AXIS).astype(jnp.int64) * width, 0, width)
+        flat = lax.fori_loop(
+            0, count, lambda i, flat: one(flat, samples[i], i * rows), tables.reshape(-1, size)
+        )
+        return flat.reshape(tables.shape)
+
+    sharded = jax.shard_map(
+        local,
+        mesh=mesh,
+        in_specs=(BY_MEMBER, BY_MEMBER, SHARED, SHARED),
+        out_specs=BY_MEMBER,
+        check_vma=False,
+    )
+    return sharded(tables, samples, recipe, span)

@@ -1,0 +1,162 @@
+"""The result of an ensemble."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from kmjax._atomic import atomic_write
+from kmjax._ensemble.records import REASONS, Batch, Columns, joined
+from kmjax._ensemble.store import FORMAT, Folder
+from kmjax._ensemble.table import FIELDS, csv_table, statistics, text_table
+from kmjax._errors import InputError
+from kmjax._result.records import read_only
+from kmjax._result.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Estimates(NamedTuple):
+    """What one estimator found in each member. Rows follow `Study.indices`, and columns `names`."""
+
+    names: tuple[str, ...]
+    true: np.ndarray  # (columns,)
+    values: np.ndarray  # (members, columns), NaN for a member that failed
+    stderr: np.ndarray  # (members, columns)
+    p_values: np.ndarray  # (members,) of the model test, NaN without one
+    failures: tuple[str, ...]  # for each member, why it failed, or ""
+
+
+class Study:
+    """Estimates from many realisations, beside the truth. `kmjax.ensemble` makes one."""
+
+    def __init__(self, settings: Mapping[str, Any], columns: Mapping[str, Columns], members: Batch) -> None:
+        self._settings, self._indices = dict(settings), read_only(members.indices, int)
+        self._estimates = {}
+        for name, (names, truth) in columns.items():
+            *numbers, failures = members.rows[name]
+            true, values, stderr, p_values = map(read_only, (truth, *numbers))
+            self._estimates[name] = Estimates(names, true, values, stderr, p_values, tuple(failures.tolist()))
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str]) -> Self:
+        """All that is finished in a study's folder, which may still be running."""
+        source = Folder(folder)
+        settings, columns = source.manifest()
+        batches = source.batches(columns)
+        if not batches:
+            raise InputError(f"No batch in {os.fspath(folder)!r} has finished. Run the ensemble first.")
+        return cls(settings, columns, joined(batches))
+
+    @property
+    def estimates(self) -> Mapping[str, Estimates]:
+        """Every member's estimates, by estimator."""
+        return MappingProxyType(self._estimates)
+
+    @property
+    def indices(self) -> np.ndarray:
+        """Each member's `realization`, as `kmjax.simulate` takes it."""
+        return self._indices
+
+    @property
+    def realizations(self) -> int:
+        """The number of members, the failed ones included."""
+        return len(self._indices)
+
+    @property
+    def failed(self) -> int:
+        """The number of members in which the simulation or any estimator failed."""
+        return sum(map(any, zip(*(each.failures for each in self._estimates.values()), strict=True)))
+
+    def _rows(self, estimator: str) -> list[dict[str, Any]]:
+        each = self._estimates[estimator]
+        return [
+            {"estimator": estimator, "name": name, **statistics(true, values, stderr)}
+            for name, true, values, stderr in zip(
+                each.names, each.true, each.values.T, each.stderr.T, strict=True
+            )
+        ]
+
+    def _table(self) -> list[dict[str, Any]]:
+        return [row for estimator in self._estimates for row in self._rows(estimator)]
+
+    def summary(self) -> str:
+        """Truth, mean, bias, spread, RMS error and interval coverage of each parameter, and the failures."""
+        lines = [f"{self.realizations:,} realisations, {self.failed:,} failed."]
+        for name, each in self._estimates.items():
+            lines += [
+                "",
+                f"Estimator: {printable(name)}",
+                *text_table(self._rows(name), each.failures.count("")),
+            ]
+            tested = each.p_values[np.isfinite(each.p_values)]
+            if len(tested):
+                lines.append(f"The model test rejects {np.mean(tested < 0.05):.1%} at the 5% level.")
+            lines += self._failure_lines(each.failures)
+        legend = "stderr is the median reported error; coverage is that of the 95% intervals."
+        return "\n".join([*lines, "", legend, "Angles are in degrees, and relaxation times T in samples."])
+
+    def _failure_lines(self, failures: Sequence[str]) -> list[str]:
+        lines = []
+        for reason, count in Counter(filter(None, failures)).most_common():
+            which = [str(index) for index, why in zip(self._indices, failures, strict=True) if why == reason]
+            listed = ", ".join(which[:5] + ["..."] * (count > 5))
+            lines.append(f"Left out: {count:,} in which {printable(REASONS.get(reason, reason))} ({listed}).")
+        return lines
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table, the failures and the settings, as strict JSON data."""
+        failures = [
+            {"realization": int(index), "estimator": name, "reason": reason}
+            for name, each in self._estimates.items()
+            for index, reason in zip(self._indices, each.failures, strict=True)
+            if reason
+        ]
+        return {
+            "format": FORMAT,
+            "realizations": self.realizations,
+            "failed": self.failed,
+            "parameters": self._table(),
+            "failures": failures,
+            "settings": deepcopy(self._settings),
+        }
+
+    def to_frame(self) -> "DataFrame":
+        """The table as a pandas data frame, with a row for each estimator and parameter."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("A data frame needs pandas. Run `pip install pandas`, or use to_csv.") from None
+        frame = pandas.DataFrame(self._table(), columns=list(FIELDS))
+        return frame.astype(dict.fromkeys(FIELDS[2:-1], float))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table, atomically."""
+        text = csv_table(self._table())
+        with atomic_write(path) as file:
+            file.write(text.encode())
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        parameters: Sequence[str] | None = None,
+        estimators: Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw histograms of the named parameters and estimators, or of all; with a path, also save them."""
+        from kmjax._ensemble.histograms import plot_histograms
+
+        return plot_histograms(self.estimates, parameters, estimators, path)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        names = list(self._estimates)
+        return f"<Study of {self.realizations:,} realisations, {self.failed:,} failed, by {names}>"

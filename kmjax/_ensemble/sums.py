@@ -1,0 +1,79 @@
+"""The sums of a batch of members, taken chunk by chunk as they are simulated."""
+
+from collections.abc import Callable, Sequence
+from math import ceil
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import Mesh, NamedSharding
+
+from kmjax._ensemble.chunks import BY_MEMBER, CHUNK, SHARED, WINDOW, Window, add, draw
+from kmjax._simulate.kernel import TILE
+from kmjax._simulate.source import Source
+
+if TYPE_CHECKING:
+    from kmjax._fit.plan import Pass
+
+
+class Series(NamedTuple):
+    """With its index, this decides a member's series."""
+
+    source: Source
+    seed: int
+    length: int
+
+
+class Place(NamedTuple):
+    """Where a batch runs."""
+
+    mesh: Mesh
+    platform: str
+    width: int  # members over all devices. A smaller batch is filled up, so that it compiles nothing.
+
+
+def take_sums(
+    series: Series,
+    passes: Sequence["Pass"],
+    indices: Sequence[int],
+    place: Place,
+    tick: Callable[[int], None],
+) -> tuple[list[Array], list[str]]:
+    """Each pass's tables (width, rows, size), and why each member's simulation failed, or "".
+
+    `tick` hears of the samples done after each chunk, and may raise to end the work.
+    """
+    source, seed, length = series
+    mesh, platform, width = place
+    members, total = len(indices), source.burn_in + length
+    overlap = max(each.recipe.layout.halo for each in passes)
+    shared, by_member = NamedSharding(mesh, SHARED), NamedSharding(mesh, BY_MEMBER)
+    window = Window(
+        source.start(seed, [*indices, *[indices[0]] * (width - members)]),
+        np.zeros((width, overlap + CHUNK, len(source.scale))),
+        np.ones(width, dtype=bool),
+    )
+    window = jax.device_put(window, jax.tree.map(lambda spec: NamedSharding(mesh, spec), WINDOW))
+    model = jax.device_put((source.dynamics, (source.scale, source.centre)), shared)
+    recipes = jax.device_put(
+        [(each.recipe.lags.astype(np.int32), each.recipe.frame) for each in passes], shared
+    )
+    tables = [jnp.zeros((width, each.capacity, each.recipe.layout.size), device=by_member) for each in passes]
+    for done in range(0, total + overlap, CHUNK):
+        window = draw(mesh, platform, window, *model, done // TILE, total - done)
+        jax.block_until_ready(tables)  # the devices have the next chunk to do, and no more is queued
+        time = done - overlap - source.burn_in
+        for number, each in enumerate(passes):
+            stop, layout = length - each.reach, each.recipe.layout
+            if -CHUNK < time < stop:
+                span = (time, stop, each.block_length, members)
+                tables[number] = add(
+                    mesh, platform, layout, tables[number], window.samples, recipes[number], span
+                )
+        tick(members * max(0, min(time + CHUNK, length) - max(time, 0)))
+    failures = source.failures(
+        np.asarray(window.finite), np.asarray(window.paths.repairs), ceil(total / TILE)
+    )
+    return tables, failures[:members]
