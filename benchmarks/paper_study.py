@@ -1,6 +1,6 @@
 """The paper's Monte Carlo study: 1000 realisations of 10⁷ samples of its 2D system, by three estimators.
 
-Run it from a clone: python benchmarks/paper_study.py FOLDER
+Run it from a clone: python -m benchmarks.paper_study FOLDER
 
 FOLDER keeps every member, and the same command resumes. The table goes to benchmarks/results and the
 histograms to docs/figures, or both to --to.

@@ -103,7 +103,7 @@ def _run(
     if given["noise_only"] and (methods or shared.keys() - {"max_lag"}):
         raise InputError("--noise-only fits no process. Drop it, or --method, --noise and the degrees.")
     model = kmjax.system(system) if named else kmjax.load(system)
-    if not named and not isinstance(model, kmjax.Fit):
+    if isinstance(model, kmjax.NoiseFit):
         raise InputError(f"{system!r} holds a fit of the noise alone. Give the result of `kmjax fit`.")
     if methods or shared:
         size = model.process.dimension

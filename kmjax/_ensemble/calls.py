@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -84,28 +84,29 @@ def ensemble(
     series, folder = Series(prepare(request), seed, length), None if out is None else Folder(out)
     settings = settings_of(request, series, chosen)
     columns = {name: columns_of(request, each) for name, each in chosen.items()}
-    if folder:
-        folder.check(settings)
-    # What can still be refused comes before the folder is touched.
-    job = Job(
-        series, request.noise, columns, make_plans(series, chosen, request.process.variables, request.dt)
-    )
-    with connected(client) as cluster, folder.writing(settings, columns) if folder else nullcontext():
-        batches = folder.batches(columns) if folder else []
-        missing = sorted(set(range(count)).difference(*(batch.indices.tolist() for batch in batches)))
 
-        def keep(batch: Batch) -> None:
-            if folder:
-                folder.add(batch)
-            batches.append(batch)
+    @cache
+    def job() -> Job:
+        return Job(
+            series, request.noise, columns, make_plans(series, chosen, request.process.variables, request.dt)
+        )
 
-        if missing:
-            done, run = (
-                count - len(missing),
-                run_here if cluster is None else partial(run_on_cluster, cluster),
-            )
-            with Progress(count, "Ensemble", " realisations", progress, done) as bar:
-                run(job, missing, size, keep, _in_whole_members(bar))
+    with connected(client) as cluster:
+        if folder and not folder.check(settings):
+            job()  # it may refuse, and must do so before a new folder is bound to these settings
+        with folder.writing(settings, columns) if folder else nullcontext():
+            batches = folder.batches(columns) if folder else []
+            missing = sorted(set(range(count)).difference(*(batch.indices.tolist() for batch in batches)))
+
+            def keep(batch: Batch) -> None:
+                if folder:
+                    folder.add(batch)
+                batches.append(batch)
+
+            if missing:
+                run = run_here if cluster is None else partial(run_on_cluster, cluster)
+                with Progress(count, "Ensemble", " realisations", progress, count - len(missing)) as bar:
+                    run(job(), missing, size, keep, _in_whole_members(bar))
     study = Study(settings, columns, joined(batches, count))
     if study.failed:
         message = f"{study.failed:,} of {count:,} realisations failed. The summary says which, and why."
@@ -143,4 +144,6 @@ def bootstrap(
         and not options.keys() & FIT_KEYWORDS
     ):
         options["estimators"] = {"default": estimator_of(fit)}
-    return ensemble(fit, fit.samples if n is None else n, realizations=realizations, seed=seed, **options)
+    if n is None:
+        n = fit.samples + fit.settings.get("max_lag", 0)  # `samples` counts those that start a pair
+    return ensemble(fit, n, realizations=realizations, seed=seed, **options)

@@ -38,7 +38,7 @@ WINDOW = Window(
 )
 
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
+@stage(static=2, donate=(2,))
 def draw(
     mesh: Mesh, platform: str, window: Window, dynamics: Dynamics, units: Any, first: Array, left: Array
 ) -> Window:

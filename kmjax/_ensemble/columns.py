@@ -18,7 +18,10 @@ _DISTINCT = 1e-6
 def columns_of(request: Request, options: Options) -> Columns:
     """An estimator's parameters in the order of its result, then the noise's scalars."""
     process, scalars = request.process, noise_scalars(request.noise)
-    listed, truth = noise_parameters(process.dimension), [noise_values(request.noise), list(scalars.values())]
+    listed, truth = (
+        noise_parameters(process.dimension),
+        [noise_values(request.noise), np.array([*scalars.values()])],
+    )
     if options.method != "noise":
         degrees = options.drift_degree, options.diffusion_degree
         listed = parameters(process.dimension, *degrees)

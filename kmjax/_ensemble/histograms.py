@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from math import ceil
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -90,7 +90,7 @@ def _histogram(axes: Axes, layers: Sequence[_Layer], name: str) -> None:
         axes.stairs(counts, edges, fill=True, color=colour, alpha=0.25)
         axes.stairs(counts, edges, color=colour, linewidth=1.1)
         if spread is not None:
-            place = {"transform": axes.transAxes, "ha": "right", "va": "top"}
+            place: dict[str, Any] = {"transform": axes.transAxes, "ha": "right", "va": "top"}
             axes.text(
                 1, 1 - 0.11 * line, f"± {spread:#.2g}".rstrip("."), color=colour, fontsize=SMALL, **place
             )

@@ -113,4 +113,4 @@ def _outcomes(plan: Plan, tables: tuple[Any, ...], failures: Sequence[str], plat
     else:
         leaves, form = jax.tree.flatten(jax.device_get(jax.vmap(partial(run, plan))(tables)))
         for member in range(len(failures)):
-            yield form.unflatten([leaf[member] for leaf in leaves])
+            yield jax.tree.unflatten(form, [leaf[member] for leaf in leaves])

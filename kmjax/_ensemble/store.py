@@ -25,6 +25,8 @@ class Folder:
     """Reads a study, and adds to it inside `writing`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike) or path == "":
+            raise InputError(f"The folder is {path!r}. Give a path.")
         self._path, self._name = Path(path), repr(os.fspath(path))
 
     def manifest(self) -> tuple[dict[str, Any], dict[str, Columns]]:
@@ -52,8 +54,8 @@ class Folder:
         """All that is finished."""
         return [_read_batch(path, columns) for path in sorted((self._path / _BATCHES).glob("[0-9]*.npz"))]
 
-    def check(self, settings: Mapping[str, Any]) -> None:
-        """Refuse a folder that holds anything but a study with these settings. Changes nothing."""
+    def check(self, settings: Mapping[str, Any]) -> bool:
+        """Whether the study has begun. Refuses a folder that holds anything else, and changes nothing."""
         if (self._path / _MANIFEST).exists():
             stored, asked = self.manifest()[0], json.loads(json.dumps(settings))
             differing = [key for key in {**asked, **stored} if not _same(stored.get(key), asked.get(key))]
@@ -62,8 +64,10 @@ class Folder:
                     f"{self._name} holds a study with other settings: {_changes(differing, stored, asked)}. "
                     "Repeat its settings to resume or extend it, or use another folder."
                 )
-        elif self._path.exists() and not (self._path.is_dir() and all(map(_is_litter, self._path.iterdir()))):
+            return True
+        if self._path.exists() and not (self._path.is_dir() and all(map(_is_litter, self._path.iterdir()))):
             raise InputError(f"{self._name} exists and holds no study. Give a new or an empty folder.")
+        return False
 
     @contextmanager
     def writing(self, settings: Mapping[str, Any], columns: Mapping[str, Columns]) -> Iterator[None]:
@@ -79,8 +83,7 @@ class Folder:
                 f"Another run is writing to {self._name}. Wait until it ends, or use another folder."
             ) from None
         with lock:
-            self.check(settings)  # another writer may have come and gone since
-            if not (self._path / _MANIFEST).exists():
+            if not self.check(settings):  # another writer may have come and gone since
                 self._write_manifest(settings, columns)
             (self._path / _BATCHES).mkdir(exist_ok=True)
             for draft in [

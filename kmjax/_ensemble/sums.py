@@ -56,13 +56,13 @@ def take_sums(
         np.ones(width, dtype=bool),
     )
     window = jax.device_put(window, jax.tree.map(lambda spec: NamedSharding(mesh, spec), WINDOW))
-    model = jax.device_put((source.dynamics, (source.scale, source.centre)), shared)
+    dynamics, units = jax.device_put((source.dynamics, (source.scale, source.centre)), shared)
     recipes = jax.device_put(
         [(each.recipe.lags.astype(np.int32), each.recipe.frame) for each in passes], shared
     )
     tables = [jnp.zeros((width, each.capacity, each.recipe.layout.size), device=by_member) for each in passes]
     for done in range(0, total + overlap, CHUNK):
-        window = draw(mesh, platform, window, *model, done // TILE, total - done)
+        window = draw(mesh, platform, window, dynamics, units, done // TILE, total - done)
         jax.block_until_ready(tables)  # the devices have the next chunk to do, and no more is queued
         time = done - overlap - source.burn_in
         for number, each in enumerate(passes):

@@ -1,0 +1,77 @@
+"""The cost of one realisation of the paper's 2D system, simulation included, and an ensemble's peak memory.
+
+Run it from a clone, on a quiet machine: python -m benchmarks.ensemble_cost
+
+The targets are 1 U for the noise fit and 2 U for the default fit at 10⁷ samples, and a peak below 2 GB that
+stays the same at ten times the length or the realisations.
+"""
+
+import argparse
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any
+
+import kmjax
+from benchmarks.common import hardware, unit_time
+
+ESTIMATORS: dict[str, dict[str, Any]] = {
+    "noise fit": {"method": "noise", "max_lag": 50, "order": 3},
+    "default fit": {},
+}
+
+
+def seconds(estimator: str, samples: int, realizations: int) -> float:
+    process, noise, dt = kmjax.system("paper-2d")
+    start = time.perf_counter()
+    study = kmjax.ensemble(process, samples, dt, noise, realizations, estimators={"": ESTIMATORS[estimator]})
+    if study.failed:
+        raise SystemExit(study.summary())
+    return time.perf_counter() - start
+
+
+def peak_gigabytes(samples: int, realizations: int) -> float:
+    seconds("default fit", samples, realizations)
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
+def cost(samples: int, realizations: int) -> None:
+    print(f"\n{realizations} realisations of {samples:.0e} samples, twice; the first run compiles.")
+    print("| Estimator | First run, s | Second run, s a realisation | U, s | U a realisation |")
+    print("|---|---|---|---|---|")
+    for name in ESTIMATORS:
+        first, unit = seconds(name, samples, realizations), unit_time()
+        each = seconds(name, samples, realizations) / realizations
+        print(f"| {name} | {first:.0f} | {each:.2f} | {unit:.2f} | {each / unit:.2f} |", flush=True)
+
+
+def memory(samples: int, realizations: int) -> None:
+    print("\nThe default fit, each in a new process.\n| Samples | Realisations | Peak, GB |\n|---|---|---|")
+    for size in ((samples, realizations), (10 * samples, realizations), (samples, 10 * realizations)):
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+            print(
+                f"| {size[0]:.0e} | {size[1]} | {pool.submit(peak_gigabytes, *size).result():.2f} |",
+                flush=True,
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--only", choices=("cost", "memory"))
+    parser.add_argument("--samples", type=float, default=1e7)
+    parser.add_argument("--realizations", type=int, help="default: 32 for the cost, 16 for the memory")
+    given = parser.parse_args()
+    print(hardware())
+    # On Linux a new process starts with its parent's peak, so the memory comes before any other work.
+    if given.only != "cost":
+        memory(int(given.samples), given.realizations or 16)
+    if given.only != "memory":
+        cost(int(given.samples), given.realizations or 32)
+
+
+if __name__ == "__main__":
+    main()
