@@ -43,6 +43,10 @@ class Family(ABC):
         """Refuse a use that the family cannot serve."""
         return
 
+    def _check_on(self, z: np.ndarray, frame: Frame, order: int) -> None:
+        """Refuse what shows only where the data lie, given a sample z (T, N) of them."""
+        return
+
 
 class JetFamily(Family):
     """A family whose derivatives are further carriers: ∂^β Ψ_w is carrier β·W + w."""

@@ -106,3 +106,24 @@ def test_unusable_weights_are_refused(series, weights, message):
 def test_bad_parameters_of_a_family_are_refused(family, arguments):
     with pytest.raises(kmjax.InputError, match=family.__name__):
         family(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("function", "jumps"),
+    [
+        (lambda x: jnp.where(x[1] > -1, 1.0, 0.0) + x[0], "it"),
+        (lambda x: jnp.array([x[0], abs(x[0] + x[1])]), "its derivative of order 1"),
+        (lambda x: jnp.maximum(x[0], 0) ** 2, "its derivative of order 2"),
+    ],
+)
+def test_a_function_that_is_too_rough_is_refused(function, jumps):
+    with pytest.raises(kmjax.InputError, match=f"too rough: {jumps} jumps"):
+        Custom(function)._check_on(POINTS, FRAME, 3)
+
+
+def test_a_function_that_is_just_smooth_enough_is_accepted():
+    def function(x):
+        flat = jnp.sin(x[0]) ** 2 + jnp.cos(x[0]) ** 2
+        return jnp.array([jnp.maximum(x[0], 0) ** 3, jnp.logaddexp(x[1], 0), jnp.sin(20 * x[0]), flat, 1])
+
+    assert Custom(function)._check_on(POINTS, FRAME, 3) is None

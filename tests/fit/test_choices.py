@@ -1,0 +1,94 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import kmjax
+from tests.fit.cases import DT, NOISE, WELL, WELL_VALUES, assert_agree, assert_recovers, quiet_fit, well
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return kmjax.fit(well(), DT)
+
+
+@pytest.mark.parametrize("options", [{"max_lag": 12}, {"max_lag": 100}, {"block_length": 777}])
+def test_a_given_lag_or_block_is_used_and_reported(plain, options):
+    fit = kmjax.fit(well(), DT, **options)
+    settings = fit.settings
+    assert options.items() <= settings.items()
+    assert not options.items() <= plain.settings.items()
+    assert settings["lags"][-1] == settings["max_lag"] == len(well()) - fit.samples
+    assert settings["blocks"] == -(-fit.samples // settings["block_length"])
+    assert_recovers(fit, WELL_VALUES)
+
+
+def test_a_limit_on_the_equations_is_kept(plain):
+    fit = kmjax.fit(well(), DT, max_equations=60)
+    assert 40 < fit.settings["equations"] <= 60 < plain.settings["equations"]
+    assert fit.test.degrees_of_freedom <= fit.settings["equations"] - len(fit.values)
+    assert_recovers(fit, WELL_VALUES)
+
+
+def test_the_reported_choices_give_the_same_fit_again(plain):
+    choices = {name: plain.settings[name] for name in ("max_lag", "block_length", "noise", "method")}
+    assert_agree(kmjax.fit(well(), DT, **choices), plain, 1e-3)
+
+
+def test_holding_terms_moves_the_others_as_their_covariance_says(plain):
+    hold, index = {"D1[x]: x^2": 0, "D1[x]: x^3": -1, "D2[x,x]: 1": 0.5}, [2, 3, 4]
+    fit = kmjax.fit(well(), DT, hold=hold)
+    assert fit.values[index].tolist() == list(hold.values())
+    assert np.flatnonzero(fit.held).tolist() == np.flatnonzero(fit.stderr == 0).tolist() == index
+    gain = plain.covariance[:, index] @ np.linalg.inv(plain.covariance[np.ix_(index, index)])
+    expected = plain.values + gain @ (fit.values - plain.values)[index]
+    assert (abs(fit.values - expected) < 0.5 * plain.stderr).all()
+    assert fit.stderr[1] < 0.7 * plain.stderr[1]
+
+
+def test_terms_are_held_in_the_datas_own_coordinates_and_units():
+    """With u = 2 (x + 3), the drift is 48 − 26 u + 4.5 u² − u³ / 4."""
+    fit = kmjax.fit(2 * (well() + 3), DT, hold={"D1[x]: 1": 48, "D1[x]: x^2": 4.5})
+    assert_recovers(fit, [48, -26, 4.5, -0.25, 9.2, -2.4, 0.2, 0.36, 0.6])
+    points = np.linspace(3, 9, 5)
+    np.testing.assert_allclose(fit.drift_band(points).estimate, fit.process.drift(points), atol=1e-9)
+
+
+def test_with_the_whole_process_held_only_the_noise_is_fitted(plain):
+    fit = kmjax.fit(well(), DT, hold=dict(zip(plain.names[:7], WELL_VALUES, strict=False)))
+    assert fit.process.drift(2.0) == WELL.drift(2.0)
+    assert_recovers(fit, WELL_VALUES)
+
+
+def test_selection_keeps_the_true_terms_and_refits():
+    fit = kmjax.fit(well(), DT, select=True)
+    assert (fit.held == (WELL_VALUES == 0)).all()
+    assert_recovers(fit, WELL_VALUES)
+    assert_agree(kmjax.fit(well(), DT, hold=["D1[x]: 1", "D1[x]: x^2", "D2[x,x]: x"]), fit, 0.01)
+
+
+def test_selection_leaves_a_held_value_alone():
+    fit = kmjax.fit(well(), DT, select=True, hold={"D1[x]: 1": 1e-3})
+    assert fit.values[:3].tolist() == [1e-3, pytest.approx(1, abs=4 * fit.stderr[1]), 0]
+
+
+def test_a_users_function_serves_as_weights(plain):
+    fit = kmjax.fit(well(), DT, weights=lambda x: jnp.tanh(x / 2) ** jnp.arange(6))
+    assert_recovers(fit, WELL_VALUES)
+    assert (fit.stderr < 1.3 * plain.stderr).all()
+
+
+def test_a_function_with_a_kink_is_refused():
+    with pytest.raises(kmjax.InputError, match="too rough"):
+        kmjax.fit(well(), DT, weights=lambda x: abs(x - jnp.linspace(-1, 1, 5)))
+
+
+def test_a_function_that_is_not_finite_on_the_data_is_refused():
+    with pytest.raises(kmjax.InputError, match="not finite near sample"):
+        kmjax.fit(well(), DT, weights=lambda x: jnp.log(x + jnp.arange(5)))
+
+
+def test_full_recovers_a_finely_sampled_process_which_linear_does_not():
+    series = kmjax.simulate(WELL, 4_000_000, DT / 8, NOISE)
+    assert_recovers(kmjax.fit(series, DT / 8, method="full", noise=NOISE, max_lag=12), WELL_VALUES)
+    linear = quiet_fit(series, DT / 8, method="linear", noise=NOISE, max_lag=12)
+    assert abs((linear.values - WELL_VALUES)[:7] / linear.stderr[:7]).max() > 5
