@@ -40,11 +40,11 @@ WINDOW = Window(
 
 @stage(static=2, donate=(2,))
 def draw(
-    mesh: Mesh, platform: str, window: Window, dynamics: Dynamics, units: Any, first: Array, left: Array
+    mesh: Mesh, platform: str, window: Window, dynamics: Dynamics, units: Any, first: Any, left: Any
 ) -> Window:
     """Move the window on by a chunk that starts at tile `first`. Samples after the next `left` are zero."""
 
-    def local(window: Window, dynamics: Dynamics, units: Any, first: Array, left: Array) -> Window:
+    def local(window: Window, dynamics: Dynamics, units: Any, first: Any, left: Any) -> Window:
         tiles = jnp.clip(-(-left // TILE), 0, CHUNK // TILE)
         paths, fresh = advance(
             dynamics, window.paths, first, tiles, capacity=CHUNK // TILE, cpu=platform == "cpu"

@@ -67,8 +67,8 @@ def test_a_member_is_close_to_the_plain_fit_which_makes_its_own_plan(compared):
 
 @pytest.mark.filterwarnings("ignore::kmjax.FitWarning")
 def test_slow_noise_lengthens_the_lags_as_it_does_in_a_fit(monkeypatch):
-    plans, dt = spy_on_plans(monkeypatch), 0.04
-    model = WELL.process, 200_000, dt, kmjax.Noise(0.25**2, np.exp(-1 / 8))
+    plans, dt = spy_on_plans(monkeypatch), 0.02
+    model = kmjax.Process(-x - x**3, 1), 200_000, dt, kmjax.Noise(0.25**2, np.exp(-1 / 8))
     kmjax.ensemble(*model, realizations=2, diffusion_degree=2, batch_size=2)
     data, plan = kmjax.simulate(*model), plans["default"]
     with jax.enable_x64(True):
