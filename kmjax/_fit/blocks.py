@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from kmjax._errors import InputError
-from kmjax._solve.problem import FOLDS
 
-FEWEST_BLOCKS = 24
+FEWEST_BLOCKS = 32
 GROUPS = 64
 _TABLE_BYTES = 2**28
 _TILE = 512  # blocks of whole tiles waste no work
-_WEIGHT_TAPS, _ERROR_TAPS = 4, 16
+_TAPS = 4
+_REACHES = 3  # to a block, so that neighbours are nearly independent
+_POOLED = 100  # the number of blocks that a component's mean covariance between lags counts as
 
 
 def capacity_for(row_size: int, equations: int, length: int, reach: int) -> int:
@@ -32,7 +33,8 @@ def block_length_for(length: int, reach: int, capacity: int, given: int | None) 
                 f"the largest lag ({reach}), and there can be {capacity} blocks at most."
             )
         return given
-    return max(reach, least if least < _TILE else -(-least // _TILE) * _TILE)
+    wanted = max(least, reach, min(_REACHES * reach, length // 64))
+    return wanted if least < _TILE else -(-wanted // _TILE) * _TILE
 
 
 def _taper(width: float, taps: int) -> np.ndarray:
@@ -58,19 +60,12 @@ def arrangement(origins: np.ndarray, block_length: int, reach: int, equations: i
         )
     # Pairs reach into the next block, and the noise's part of an increment cancels between neighbours.
     overlap = reach / block_length
-    weight_taper = _taper(min(1 + 3 * overlap, count / 32), _WEIGHT_TAPS)
-    error_taper = _taper(min(1 + 8 * overlap, count / 32), _ERROR_TAPS)
+    taper = _taper(min(1 + 8 * overlap, count / 16), _TAPS)
     position = (np.cumsum(origins) - origins / 2)[used] / origins.sum()
-    turns = int(np.clip(count // (FOLDS * 16), 1, 8))
     groups = int(np.clip(count / (1 + 4 * overlap), 12, GROUPS))
-    independent = count / weight_taper.sum() ** 2
     return {
-        "folds": _membership((position * FOLDS * turns).astype(int) % FOLDS, used, FOLDS),
         "groups": _membership((position * groups).astype(int), used, GROUPS),
-        "weight_taper": weight_taper,
-        "error_taper": error_taper,
-        "shrinkage": np.float64(equations / (equations + SHRINK[0] * independent)),
+        # The influences add up to zero, which takes one window's worth of variance out of them.
+        "taper": taper / np.sqrt(1 - taper.sum() ** 2 / count),
+        "shrinkage": np.array([_POOLED / (_POOLED + count), equations / (equations + count)]),
     }
-
-
-SHRINK = [4.0]

@@ -1,97 +1,12 @@
 """The doubts that a result may carry. docs/warnings.md gives the rule of each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from kmjax._fit.pipeline import Outcome
-from kmjax._fit.plan import Plan
-from kmjax._fit.units import Reading
-from kmjax._model.monomials import count, pairs
-from kmjax._model.noise import Noise
-from kmjax._model.process import Process
+from kmjax._fit.case import Case, noise_time
 from kmjax._result import Caveat
 from kmjax._solve.choice import NEGATIVE
-from kmjax._solve.problem import CORRELATED
-
-
-def noise_time(plan: Plan, outcome: Outcome) -> float:
-    """The longest relaxation time of a fitted noise, in samples."""
-    n = len(plan.names)
-    if (
-        outcome.model != CORRELATED
-        or isinstance(plan.options.noise, Noise)
-        or not np.isfinite(outcome.theta).all()
-    ):
-        return 0.0
-    return float(Noise._unchecked(np.eye(n), outcome.theta[-n * n :].reshape(n, n)).relaxation_times[-1])
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """What the checks look at. They work in the frame's coordinates, with the sample as the unit of time."""
-
-    plan: Plan
-    table: np.ndarray
-    outcome: Outcome
-    reading: Reading
-    sample: tuple[np.ndarray, ...]
-    trajectories: int
-
-    @cached_property
-    def stretches(self) -> np.ndarray:
-        """The sample's stretches end to end, with a gap after each."""
-        frame, gap = self.plan.passes[-1].recipe.frame, np.full((1, len(self.plan.names)), np.nan)
-        joined = np.concatenate([part for stretch in self.sample for part in (stretch, gap)])
-        return (np.where(np.isfinite(joined), joined, np.nan) - frame.centre) @ frame.whiten.T
-
-    @cached_property
-    def points(self) -> np.ndarray:
-        points = self.stretches[~np.isnan(self.stretches).any(axis=1)]
-        return points[:: max(1, len(points) // 2048)]
-
-    @cached_property
-    def process(self) -> Process | None:
-        step, n = self.plan.passes[-1], len(self.plan.names)
-        equations = step.problem.equations
-        if not equations.coefficients or not len(self.points):
-            return None
-        values, split = (
-            self.outcome.theta[: equations.coefficients] / step.reach,
-            n * count(n, equations.degrees[0]),
-        )
-        return Process._from_arrays(
-            self.plan.names, values[:split].reshape(n, -1), values[split:].reshape(len(pairs(n)), -1)
-        )
-
-    @cached_property
-    def rates(self) -> np.ndarray | None:
-        """How fast the diffusion fills the data's spread along each axis, or the drift turns; per sample."""
-        if self.process is None:
-            return None
-        n = len(self.plan.names)
-        noise = self.outcome.theta[-n * n - len(pairs(n)) : -n * n]
-        variance = np.zeros((n, n))
-        variance[np.triu_indices(n)] = noise
-        spread = np.atleast_2d(np.cov(self.points.T))
-        signal = spread - variance - np.triu(variance, 1).T
-        values, axes = np.linalg.eigh(signal)
-        root = axes / np.sqrt(np.maximum(values, 0.02 * np.linalg.eigvalsh(spread)[0]))
-        filling = (
-            abs(np.linalg.eigvalsh(root.T @ self.process.diffusion(self.points).mean(axis=0) @ root)) / 2
-        )
-        design = np.column_stack([self.points, np.ones(len(self.points))])
-        slope = np.linalg.lstsq(design, self.process.drift(self.points))[0][:n]
-        return np.array([filling.min(), max(filling.max(), abs(np.linalg.eigvals(slope)).max())])
-
-    def plain_sums(self, lagged: bool) -> np.ndarray:
-        """By block: Σ (1, z)(1, z)ᵀ, or Σ Δz (1, z)ᵀ at the first lag."""
-        layout = self.plan.passes[-1].recipe.layout
-        if lagged:
-            return self.table[:, layout.lag_start + layout.plain_index[:-1]]
-        return self.table[:, 1 + layout.lags + layout.plain_index]
 
 
 def _not_converged(case: Case) -> str | None:
@@ -135,10 +50,8 @@ def _slow_noise(case: Case) -> str | None:
 
 
 def _coarse(case: Case) -> str | None:
-    z, layout = case.outcome.z, case.plan.passes[-1].recipe.layout
-    second = case.plain_sums(False).sum(axis=0) / case.table[:, 0].sum()
-    covariance = second[1:, 1:] - np.outer(second[0, 1:], second[0, 1:])
-    memory = abs(np.linalg.eigvals(np.eye(layout.dimension) + np.linalg.solve(covariance, z[0].T))).min()
+    z = case.outcome.z[0]
+    memory = abs(np.linalg.eigvals(np.eye(len(z)) + np.linalg.solve(case.covariance, z.T))).min()
     if memory < max(0.05, 4 / np.sqrt(case.table[:, 0].sum())):
         cause = "Successive samples are nearly independent"
     elif case.rates is not None and case.rates[1] > 0.5:
@@ -154,6 +67,8 @@ def _short(case: Case) -> str | None:
     times = np.inf if case.rates is None else samples * case.rates[0]
     if samples < max(2000, 100 * size):
         cause = f"The series has only {samples:.0f} usable samples for {size} parameters"
+    elif case.outcome.strength < 0.3:
+        cause = "Parts of the series disagree on what its terms do, as when the noise hides them"
     elif times < 40:
         cause = f"The series spans only about {times:.2g} relaxation times"
     else:
@@ -163,16 +78,20 @@ def _short(case: Case) -> str | None:
 
 def _smooth(case: Case) -> str | None:
     """For a diffusion with any noise, the mean squared increment grows no faster than the lag."""
-    z, ratio = case.stretches, 0.0
+    z, ratio, pushed = case.stretches, 0.0, 0.0
     one, two = (z[1:-1] - z[:-2]), (z[2:] - z[1:-1])
     whole = ~np.isnan(one + two).any(axis=1)
     if whole.sum() > 100:
         one, two = one[whole], two[whole]
         cross, square = (one.T @ two + two.T @ one) / 2, (one.T @ one + two.T @ two) / 2
-        excess = np.linalg.eigvals(np.linalg.lstsq(square, cross)[0]).real.max()
-        ratio = 1 + excess if excess > 0.08 + 5 / np.sqrt(len(one)) else 0.0
-    explained = case.reading.p_value > 1e-3 and case.plan.options.method != "noise"  # as by a fast rotation
-    if case.outcome.lowest > NEGATIVE and (not ratio or explained):
+        if case.process is not None:  # a drift that turns or relaxes makes successive steps alike too
+            drift = case.process.drift(case.points)
+            pushed = drift.T @ drift / len(drift) * len(one) * (len(cross) > 1 or case.trajectories > 1)
+        excess, beyond = (
+            np.linalg.eigvals(np.linalg.lstsq(square, c)[0]).real.max() for c in (cross, cross - pushed)
+        )
+        ratio = 1 + excess if beyond > 0.08 + 5 / np.sqrt(len(one)) else 0.0
+    if case.outcome.lowest > NEGATIVE and not ratio:
         return None
     sign = (
         f"squared steps over two samples are {ratio:.2f} times twice those over one"
@@ -188,19 +107,24 @@ def _smooth(case: Case) -> str | None:
 def _not_stationary(case: Case) -> str | None:
     remedy = "Fit shorter parts on their own, or remove the trend."
     if case.trajectories == 1:
-        sums = case.plain_sums(False)[:, 0]
-        eighth = np.minimum(8 * np.cumsum(sums[:, 0]) // sums[:, 0].sum(), 7)
-        parts = np.array([sums[eighth == i].sum(axis=0) for i in np.unique(eighth[sums[:, 0] > 0])])
-        second = case.plain_sums(False).sum(axis=0) / sums[:, 0].sum()
-        means = parts[:, 1:] / parts[:, :1] - second[0, 1:]
-        between = (means.T * parts[:, 0]) @ means / parts[:, 0].sum()
-        covariance = second[1:, 1:] - np.outer(second[0, 1:], second[0, 1:])
-        share = np.linalg.eigvals(np.linalg.solve(covariance, between)).real.max()
+        sums = case.plain_sums(False)
+        counts = sums[:, 0, 0]
+        eighth = (8 * (np.cumsum(counts) - counts / 2) // counts.sum()).clip(0, 7)
+        parts = np.array([sums[eighth == i].sum(axis=0) for i in np.unique(eighth[counts > 0])])
+        weights, parts = parts[:, 0, 0] / counts.sum(), parts / parts[:, :1, :1]
+        within = parts[:, 1:, 1:] - parts[:, 0, 1:, None] * parts[:, :1, 1:]
+        relative = np.linalg.solve(case.covariance, within)
+        share = 1 - np.linalg.eigvals(np.tensordot(weights, relative, 1)).real.min()
         if share > 0.4:
             return f"The series wanders: {share:.0%} of its variance lies between its eighths. {remedy}"
+        variances = np.trace(relative, axis1=1, axis2=2)
+        if variances.max() > 4 * np.median(variances) > 0 and counts.sum() > 4000:
+            return f"One eighth of the series has {variances.max() / np.median(variances):.2g} times the usual variance. {remedy}"
+    if _short(case):
+        return None
     # If the parameters are constant, each one's running sum of influences is a Brownian bridge.
     variance = np.diag(case.outcome.covariance)
-    influence = case.outcome.influence[variance > 0]
+    influence = case.outcome.influence.T[variance > 0]
     elapsed = np.cumsum(case.table[:, 0]) / case.table[:, 0].sum()
     bridge = np.cumsum(influence, axis=1) - influence.sum(axis=1, keepdims=True) * elapsed
     if (
@@ -229,15 +153,17 @@ def _outliers(case: Case) -> str | None:
     usual = np.quantile(squares, 0.9) if len(squares) else 0
     far = usual > 0 and squares[squares > 100 * usual].sum() > 0.3 * squares.sum()
     # The sample may miss a rare spike, but the block that holds it does not.
-    blocks = -np.trace(case.plain_sums(True)[:, :, 1:], axis1=1, axis2=2)[case.table[:, 0] > 0]
-    long_blocks = case.plan.passes[-1].block_length >= 64 and len(blocks) >= 200
-    if not far and not (
-        long_blocks and blocks.max() > max(0.1 * blocks.sum(), 50 * np.quantile(abs(blocks), 0.9))
-    ):
+    shares, length = case.outcome.goodness.shares, case.plan.passes[-1].block_length
+    if shares.max() > 0.25 + 10 / np.count_nonzero(shares):
+        start = int(shares.argmax()) * length
+        cause = f"Samples {start} to {start + length}, counted through all trajectories, outweigh the rest"
+    elif far:
+        cause = "A few very large steps carry much of the series' motion"
+    else:
         return None
     return (
-        "A few very large steps carry much of the series' motion. If they are spikes or marks for missing "
-        "values, replace them by NaN; if they are jumps, a diffusion does not describe them."
+        f"{cause}. If there are spikes or marks for missing values, replace them by NaN; if the series "
+        "jumps, a diffusion does not describe it."
     )
 
 

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from kmjax._errors import FitWarning, InputError
-from kmjax._fit.caveats import Case, caveats, noise_time
+from kmjax._fit.case import Case, noise_time
+from kmjax._fit.caveats import caveats
 from kmjax._fit.options import Options
 from kmjax._fit.pipeline import Outcome, run
 from kmjax._fit.plan import Plan, plan_from
@@ -33,15 +34,20 @@ def fit_stream(
     plan = plan_from(pilot, options, dt)
     tables = take_tables(plan, stream, progress)
     plan, outcome = estimate(plan, tables)
-    # The pilot cannot tell slow noise from the process. A fit can, and then asks for longer lags.
-    reach, wanted = plan.passes[0].reach, _NOISE_TIMES * noise_time(plan, outcome)
-    automatic = (options.max_lag is None or len(plan.passes) > 1) and options.block_length is None
-    if automatic and 1.3 * reach < min(wanted, plan.lag_limit):
-        longer = next((lag for lag in LADDER if lag >= min(wanted, 4 * reach)), LADDER[-1])
+    if longer := lag_wanted(plan, outcome):
         plan = plan_from(pilot, options, dt, at_least=longer)
         tables = take_tables(plan, stream, progress)
         plan, outcome = estimate(plan, tables)
     return finish(plan, tables, outcome, pilot.stretches, stream.trajectories)
+
+
+def lag_wanted(plan: Plan, outcome: Outcome) -> int:
+    """The pilot cannot tell slow noise from the process. A fit can, and asks for this lag; 0 if content."""
+    options, reach, wanted = plan.options, plan.passes[0].reach, _NOISE_TIMES * noise_time(plan, outcome)
+    automatic = (options.max_lag is None or len(plan.passes) > 1) and options.block_length is None
+    if not automatic or 1.3 * reach >= min(wanted, plan.lag_limit):
+        return 0
+    return next((lag for lag in LADDER if lag >= min(wanted, 4 * reach)), LADDER[-1])
 
 
 def fit_with_plan(plan: Plan, stream: Stream) -> Fit | NoiseFit:
@@ -135,7 +141,7 @@ def _settings(plan: Plan, reading: Reading) -> dict[str, Any]:
         "weighting": options.weighting,
         "equations": step.equation_count,
         "block_length": step.block_length,
-        "blocks": int(step.design.folds.sum()),
+        "blocks": int(step.design.groups.sum()),
         "pairs_cross_gaps": step.recipe.bridge or None,
         "select": options.select or None,
         "solver": None if options.solver is None else "optax",

@@ -23,7 +23,7 @@ class Lags(NamedTuple):
 
 def spread(largest: int, count: int) -> tuple[int, ...]:
     """Lags from 1 to `largest` with an even ratio, as far as whole numbers allow."""
-    lags = [1]
+    lags = list(range(1, min(3, largest) + 1))
     while len(lags) < min(count, largest):
         ratio = (largest / lags[-1]) ** (1 / (min(count, largest) - len(lags)))
         lags.append(max(lags[-1] + 1, round(lags[-1] * ratio)))
@@ -32,7 +32,11 @@ def spread(largest: int, count: int) -> tuple[int, ...]:
 
 def _limit(lengths: np.ndarray, samples: float) -> int:
     """Long lags need many samples, and cost the end of each trajectory."""
-    roomy = [lag for lag in LADDER if usable_share(lengths, lag) >= 0.6 and lag <= samples / 200]
+    roomy = [
+        lag
+        for lag in LADDER
+        if usable_share(lengths, lag) >= 0.6 and lag <= max(samples / 600, min(_COUNT, samples / 100))
+    ]
     possible = [lag for lag in range(1, 7) if usable_share(lengths, lag) >= 0.12]
     return max([1, *roomy, *possible])
 
@@ -51,7 +55,7 @@ def _process_time(pilot: Pilot, limit: int) -> int:
             break
         if lag > USUAL_REACH:
             growth = np.linalg.lstsq(pilot.variogram(chosen // 8), pilot.variogram(chosen))[0]
-            if np.linalg.eigvals(growth).real.min() > 3:  # 8 for a diffusion, 1 for noise
+            if np.linalg.eigvals(growth).real.min() > 2:  # 8 for a diffusion, 1 for noise
                 break
         chosen = lag
     return chosen

@@ -4,6 +4,7 @@ from typing import Any, cast
 
 import jax
 
+from kmjax._blas import one_blas_thread
 from kmjax._files import as_recording
 from kmjax._fit.driver import announced, fit_stream
 from kmjax._fit.options import noise_options
@@ -26,7 +27,7 @@ def fit_noise(
     The other arguments are those of `fit`.
     """
     options = noise_options(max_lag, order)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), one_blas_thread():
         recording = as_recording(data, dt)
         result = fit_stream(Stream(recording.trajectories), options, recording.names, recording.dt, progress)
     return cast(NoiseFit, announced(result))

@@ -4,6 +4,7 @@ All arithmetic is inside the stages; an operation between them would be compiled
 """
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,13 +13,13 @@ from jax import Array
 
 from kmjax._equations.base import Equations
 from kmjax._fit.plan import Pass, Plan
-from kmjax._solve.choice import Choice, choose, made_positive
-from kmjax._solve.errors import Refined, cross_fit, plain_errors
+from kmjax._solve.choice import Choice, choose, made_positive, plainer
+from kmjax._solve.errors import Step, instruments, newton_step, sandwich
 from kmjax._solve.goodness import Goodness, goodness
 from kmjax._solve.minimum import Solution, Task, solve
-from kmjax._solve.problem import CORRELATED, WHITE, Design, block_residuals, noise_level
+from kmjax._solve.problem import CORRELATED, FOLDS, WHITE, Design, block_residuals, noise_level
 from kmjax._solve.start import begin
-from kmjax._solve.weighting import Whitener, uniform, weigh
+from kmjax._solve.weighting import Whitener, spreads_of, uniform, weigh
 from kmjax._stage import stage
 
 _STEPS = 100
@@ -30,12 +31,13 @@ class Outcome(NamedTuple):
 
     theta: Array
     covariance: Array
-    influence: Array  # (θ, B)
+    influence: Array  # (B, θ)
     model: Array
     frozen: Array  # (θ,): noise parameters that were held
     lowest: Array  # see Choice
     decrement: Array  # see Solution
-    conditioning: Array  # see Refined
+    conditioning: Array  # see Step
+    strength: Array
     goodness: Goodness
     z: Array
 
@@ -47,13 +49,16 @@ class _Run:
         self.problem, self.design, self.table = step.problem, step.design, table
         self.equations = step.problem.equations
         self.start = begin(self.equations, table, self.design)
-        self.used = np.asarray(self.design.folds).sum(axis=0)
 
     def residuals(self, theta: Array) -> Array:
         return block_residuals(self.equations, theta, self.table, self.start.total, self.design.grid)
 
-    def weigh(self, residuals: Array, used: np.ndarray, shrinkage: Any) -> Whitener:
-        return weigh(self.problem, residuals, used, self.design.weight_taper, np.float64(shrinkage))
+    def weigh(self, residuals: Array, rough: bool = False) -> list[Whitener]:
+        """From all blocks, then, unless `rough`, without each fold."""
+        spreads, shrinkage = spreads_of(self.problem, residuals), np.array(self.design.shrinkage)
+        shrinkage[1] = 1 if rough else shrinkage[1]
+        marks = 1 - np.eye(1 if rough else 1 + FOLDS, FOLDS, -1)
+        return [weigh(self.problem, spreads, folds, shrinkage) for folds in marks]
 
     def solve(
         self, theta: Array, model: Any, frozen: Any, whitener: Whitener, tolerance: float = _FINE
@@ -62,18 +67,16 @@ class _Run:
         task = Task(model, frozen, _STEPS, tolerance)
         return solve(self.problem, theta, task, self.start.moments, whitener, self.design)
 
-    def weightings(self, residuals: Array) -> list[Whitener]:
-        """From all blocks, then without each fold."""
-        parts = [self.used, *(self.used - fold for fold in self.design.folds)]
-        return [self.weigh(residuals, used, self.design.shrinkage) for used in parts]
-
-    def cross_fit(self, solution: Solution, whiteners: list[Whitener], residuals: Array) -> Refined:
+    def step(self, solution: Solution, whiteners: list[Whitener]) -> Step:
+        """Cross-fitted, if there are weightings without each fold."""
         task = Task(np.int64(CORRELATED), np.zeros(self.equations.size, bool), 0, _FINE)
-        folds = tuple(
-            (solve(self.problem, solution.theta, task, moments, others, self.design).linear, others)
-            for moments, others in zip(self.start.folds, whiteners[1:], strict=True)
+        parts = tuple(
+            solve(self.problem, solution.theta, task, moments, whiteners[0], self.design).linear.equations
+            for moments in self.start.folds[: len(whiteners) - 1]
         )
-        return cross_fit(self.problem, solution, whiteners[0], folds, residuals, self.design)
+        whole = solution.linear.equations
+        own, *others = map(instruments, repeat(whole), (np.zeros(whole.shape), *parts), whiteners)
+        return newton_step(self.problem, solution, own, tuple(others), parts)
 
 
 def run(plan: Plan, tables: Sequence[Array]) -> Outcome:
@@ -88,9 +91,8 @@ def run(plan: Plan, tables: Sequence[Array]) -> Outcome:
 def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
     fit = _Run(step, table)
     equations, design, theta = fit.equations, fit.design, fit.start.theta
-    noise_size, noise_part = equations.size - equations.noise_start, noise_level(equations) > 0
-    inherited: Any = np.zeros((noise_size, len(table)))
-    choice = None
+    noise_part = noise_level(equations) > 0
+    choice = inherited = None
     if step.known_noise is not None:
         choice = Choice(
             np.int64(step.noise_model),
@@ -108,42 +110,49 @@ def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
         opening = choice or Choice(
             np.int64(step.widest_model), theta, np.zeros_like(noise_part), np.float64(0)
         )
-        rough = fit.weigh(fit.residuals(opening.theta), fit.used, 1)
-        theta = fit.solve(opening.theta, opening.model, opening.frozen, rough, _ROUGH).theta
+        rough = fit.weigh(fit.residuals(opening.theta), rough=True)[0]
+        first = fit.solve(opening.theta, opening.model, opening.frozen, rough, _ROUGH)
+        theta = first.theta
+        if choice is None:
+            white = fit.solve(theta, np.int64(WHITE), opening.frozen, rough, _ROUGH)
+            theta = plainer(equations, white, first)
         residuals = fit.residuals(theta)
-        whiteners = fit.weightings(residuals)
-        choice = choice._replace(theta=theta) if choice else _choose(fit, step, theta, whiteners, residuals)
+        whiteners = fit.weigh(residuals)
+        choice = (
+            choice._replace(theta=theta)
+            if choice
+            else _choose(fit, step, (white.theta, first.theta), whiteners, residuals)
+        )
 
-    whitener = uniform(residuals) if step.uniform else whiteners[0]
-    solution = fit.solve(choice.theta, choice.model, choice.frozen, whitener)
-    residuals = fit.residuals(solution.theta)
     if step.uniform:
-        refined, residuals = plain_errors(solution, whitener, residuals, inherited, design)
-    else:
-        refined = fit.cross_fit(solution, whiteners, residuals)
-    theta, test = _conclude(equations, refined.theta, solution, whitener, residuals, design)
-    return Outcome(
-        theta,
-        refined.covariance,
-        refined.influence,
-        choice.model,
-        choice.frozen,
-        choice.lowest,
-        solution.decrement,
-        refined.conditioning,
-        test,
+        whiteners = [uniform(residuals)]
+    solution = fit.solve(choice.theta, choice.model, choice.frozen, whiteners[0])
+    last = fit.step(solution, whiteners)
+    return _conclude(
+        equations,
+        choice,
+        solution,
+        last,
+        whiteners[0],
+        fit.residuals(last.theta),
+        inherited,
         fit.start.z,
+        design,
     )
 
 
-def _choose(fit: _Run, step: Pass, theta: Array, whiteners: list[Whitener], residuals: Array) -> Choice:
+def _choose(
+    fit: _Run, step: Pass, starts: tuple[Array, Array], whiteners: list[Whitener], residuals: Array
+) -> Choice:
     nothing = np.zeros(fit.equations.size, bool)
-    white = fit.solve(theta, np.int64(WHITE), nothing, whiteners[0], _ROUGH)
+    white = fit.solve(starts[0], np.int64(WHITE), nothing, whiteners[0], _ROUGH)
     correlated = white
     if step.widest_model == CORRELATED:
-        correlated = fit.solve(theta, np.int64(CORRELATED), nothing, whiteners[0], _ROUGH)
-    refined = fit.cross_fit(white, whiteners, residuals)
-    return choose(fit.equations, np.int64(step.noise_model), white, refined, correlated)
+        correlated = fit.solve(starts[1], np.int64(CORRELATED), nothing, whiteners[0], _ROUGH)
+    refined = fit.step(white, whiteners)
+    return choose(
+        fit.equations, np.int64(step.noise_model), white, refined, residuals, correlated, fit.design
+    )
 
 
 @stage(static=1)
@@ -152,21 +161,41 @@ def _with_noise(equations: Equations, theta: Array, noise: Array) -> Array:
 
 
 @stage(static=2)
-def _handed_on(equations: Equations, hold: bool, theta: Array, earlier: Outcome) -> tuple[Choice, Array]:
+def _handed_on(
+    equations: Equations, hold: bool, theta: Array, earlier: Outcome
+) -> tuple[Choice, Array | None]:
     """The noise of an earlier fit, as a start or to be held."""
     part = slice(equations.noise_start - equations.size, None)
     frozen = jnp.zeros(equations.size, bool).at[part].set(earlier.frozen[part] | hold)
     choice = Choice(earlier.model, theta.at[part].set(earlier.theta[part]), frozen, earlier.lowest)
-    return choice, earlier.influence[part]
+    return choice, earlier.influence[:, part] if hold else None
 
 
 @stage(static=1)
 def _conclude(
     equations: Equations,
-    theta: Array,
+    choice: Choice,
     solution: Solution,
+    last: Step,
     whitener: Whitener,
     residuals: Array,
+    inherited: Array | None,
+    z: Array,
     design: Design,
-) -> tuple[Array, Goodness]:
-    return made_positive(equations, theta), goodness(equations, solution, whitener, residuals, design)
+) -> Outcome:
+    errors = sandwich(
+        last, residuals, design, None if inherited is None else (inherited, solution.linear.equations)
+    )
+    return Outcome(
+        made_positive(equations, last.theta),
+        errors.covariance,
+        errors.influence,
+        choice.model,
+        choice.frozen,
+        choice.lowest,
+        solution.decrement,
+        last.conditioning,
+        last.strength,
+        goodness(equations, solution, whitener, errors.residuals, design),
+        z,
+    )

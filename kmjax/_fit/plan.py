@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from kmjax._equations.base import LagGrid
+from kmjax._equations.generator import coefficient_count
 from kmjax._equations.quadrature import quadrature
 from kmjax._errors import InputError
 from kmjax._fit.blocks import arrangement, block_length_for, capacity_for
@@ -15,6 +16,7 @@ from kmjax._fit.lags import Lags, choose_lags
 from kmjax._fit.options import Options, noise_options
 from kmjax._fit.shapes import MOST_DENSE, check_model, chosen_lags, default_weights, equations_for, layout_for
 from kmjax._model.noise import Noise
+from kmjax._result import noise_parameters
 from kmjax._series.frame import axis_frame
 from kmjax._series.pilot import Pilot
 from kmjax._series.stream import Stream
@@ -106,9 +108,7 @@ def make_pass(
     steps, operators = start_grid(lags)
     count = len(equations.components) * len(grid.chosen)
     blocks = arrangement(origins, block_length, lags[-1], count)
-    design = Design(
-        grid=grid, basis=basis, offset=offset, start_steps=steps, start_operators=operators, **blocks
-    )
+    design = Design(grid=grid, basis=basis, offset=offset, start_steps=steps, background=operators, **blocks)
 
     noise = options.noise
     name = noise.model if isinstance(noise, Noise) else noise
@@ -134,7 +134,11 @@ def _recipes(pilot: Pilot, stages: Sequence[Options], choices: Sequence[Lags]) -
     ]
 
 
-def _check_amount(pilot: Pilot, options: Options, samples: float, parameters: int) -> None:
+def _check_amount(pilot: Pilot, options: Options, samples: float) -> None:
+    n = len(pilot.names)
+    parameters = len(noise_parameters(n)) + (options.method != "noise") * coefficient_count(
+        n, options.degrees
+    )
     if samples < (least := max(150, 8 * parameters)):
         raise InputError(
             f"The series is too short: it has {samples:.0f} samples, and a model with {parameters} parameters "
@@ -159,10 +163,12 @@ def plan_from(
     extents = pilot.stream.extents if length is None else np.array([length])
     length = length or pilot.stream.length
     stages = [stage for stage in (_noise_stage(options), options) if stage is not None]
-    _check_amount(pilot, options, pilot.coverage * length, 0)
+    _check_amount(pilot, options, pilot.coverage * length)
     choices = [choose_lags(pilot, stage, extents, pilot.coverage * length, at_least) for stage in stages]
     recipes = _recipes(pilot, stages, choices)
-    _check_amount(pilot, options, pilot.coverage * length, equations_for(recipes[-1].layout, options).size)
+    for recipe in recipes:
+        z = (pilot.points - recipe.frame.centre) @ recipe.frame.whiten.T
+        recipe.layout.family._check_on(z, recipe.frame, recipe.layout.origin_degree)
 
     # The passes share their blocks, so that the error of the noise can be carried from one to the next.
     reach = max(choice.lags[-1] for choice in choices)

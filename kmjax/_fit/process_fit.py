@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import jax
 
+from kmjax._blas import one_blas_thread
 from kmjax._errors import InputError
 from kmjax._files import as_recording
 from kmjax._fit.driver import announced, fit_stream
@@ -77,7 +78,7 @@ def fit(
         solver=solver,
         precision=precision,
     )
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), one_blas_thread():
         recording = as_recording(data, dt)
         if recording.dt is None:
             raise InputError(

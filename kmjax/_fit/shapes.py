@@ -22,7 +22,7 @@ _KINDS: dict[str, type[Integral | Free | Full | NoiseOnly]] = {
     "full": Full,
     "noise": NoiseOnly,
 }
-HEAVY = [4.0, 2.5]  # kurtosis
+_HEAVY = 4.0  # kurtosis
 MOST_DENSE = 3000  # equations whose whole covariance is estimated
 _USUAL_EQUATIONS = 1800
 
@@ -37,14 +37,12 @@ def default_weights(n: int, options: Options, kurtosis: float) -> Family:
     if options.method == "noise":
         return Polynomials(1)
     drift, diffusion = options.degrees
-    lifted = options.method == "integral"  # its drift equations get one degree more
-    if n == 1:
-        degree = max(drift + 1, diffusion + 2)
-    elif n == 2:
-        degree = max(drift, diffusion, 2) + (not lifted and drift < 3)
+    if options.method == "integral":  # its drift equations get one degree more
+        degree = max(drift - 1, diffusion, 2)
     else:
-        degree = max(drift - lifted, diffusion, 2)
-    return Polynomials(degree, HEAVY[1] if kurtosis > HEAVY[0] else None)
+        degree = max(drift, diffusion, 3 if n <= 2 else 2)
+    # In one dimension the window costs next to nothing, and it steadies short series.
+    return Polynomials(degree, round(2 * n**0.25, 1) if n == 1 or kurtosis > _HEAVY else None)
 
 
 def _too_large(what: str, size: int, most: int, remedy: str) -> None:

@@ -27,7 +27,7 @@ def usable_share(lengths: np.ndarray, reach: int) -> float:
 
 
 def are_joins(pilot: Pilot, reach: int) -> bool:
-    """Whether the series jumps across its gaps by far more than it moves in the same time elsewhere."""
+    """Whether the series jumps across its gaps by more than it moves in the same time elsewhere."""
     widths, jumps = [], []
     for stretch in pilot.stretches:
         times = np.flatnonzero(np.isfinite(stretch).all(axis=1))
@@ -39,8 +39,8 @@ def are_joins(pilot: Pilot, reach: int) -> bool:
     if len(jump) < 8:
         return False
     lags, counts = np.unique(width, return_counts=True)
-    expected = counts @ np.array([np.trace(pilot.variogram(int(lag))) for lag in lags])
-    return bool(jump.sum() > expected * (1.3 + 6 / np.sqrt(len(jump))))
+    expected = counts @ np.array([np.trace(pilot.variogram(int(lag))) for lag in lags]) / len(jump)
+    return bool(jump.mean() > 1.05 * expected + 4 * min(jump.std(), 3 * expected) / np.sqrt(len(jump)))
 
 
 def clear_of_gaps(samples: Any, allowed: np.ndarray, reach: int) -> Any:

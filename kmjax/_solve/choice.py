@@ -7,9 +7,10 @@ import numpy as np
 from jax import Array, lax
 
 from kmjax._equations.base import Equations, symmetric_index
-from kmjax._solve.errors import Refined
+from kmjax._solve.algebra import inverse, principal_axes
+from kmjax._solve.errors import Step, sandwich
 from kmjax._solve.minimum import Solution
-from kmjax._solve.problem import CORRELATED, NONE, WHITE, noise_level
+from kmjax._solve.problem import CORRELATED, NONE, WHITE, Design, noise_level
 from kmjax._stage import stage
 
 AUTO = -1
@@ -32,14 +33,14 @@ def _threshold(degrees: int) -> float:
 def _axes(equations: Equations, theta: Array) -> tuple[Array, Array]:
     """The eigenvalues of V, and for each the upper triangle of its projector."""
     n = equations.layout.dimension
-    values, vectors = jnp.linalg.eigh(theta[equations.noise_start + symmetric_index(n)])
+    values, vectors = principal_axes(theta[equations.noise_start + symmetric_index(n)])
     i, j = np.triu_indices(n)
     return values, vectors[i] * vectors[j]
 
 
 def made_positive(equations: Equations, theta: Array) -> Array:
     """θ with the negative eigenvalues of V raised to zero."""
-    values, projectors = _axes(equations, lax.stop_gradient(theta))
+    values, projectors = _axes(equations, theta)
     return theta.at[equations.noise_start : equations.step_start].add(projectors @ jnp.maximum(-values, 0))
 
 
@@ -51,21 +52,37 @@ def _significance(equations: Equations, theta: Array, covariance: Array) -> Arra
 
 
 @stage(static=1)
+def plainer(equations: Equations, white: Solution, correlated: Solution) -> Array:
+    """The θ to estimate the weighting at: the white fit's, unless the other is plainly better.
+
+    A noise with memory that the data do not ask for may take any form, and would spoil the weighting.
+    """
+    needed = 5 * _threshold(equations.layout.dimension**2 + 1)
+    return jnp.where(white.cost - correlated.cost > needed, correlated.theta, white.theta)
+
+
+@stage(static=1)
 def choose(
-    equations: Equations, wanted: Array, white: Solution, refined: Refined, correlated: Solution
+    equations: Equations,
+    wanted: Array,
+    white: Solution,
+    refined: Step,
+    residuals: Array,
+    correlated: Solution,
+    design: Design,
 ) -> Choice:
     """`refined` is the cross-fit of `white`. `wanted` is a noise model, or AUTO."""
     n, part = equations.layout.dimension, slice(equations.noise_start, equations.step_start)
     starts = white.theta, correlated.theta
-    white, refined, correlated = lax.stop_gradient((white, refined, correlated))
-    variance, covariance = refined.theta[part], refined.covariance[part, part]
-    inverse = jnp.linalg.inv(covariance)
+    white, refined, residuals, correlated = lax.stop_gradient((white, refined, residuals, correlated))
+    variance, covariance = refined.theta[part], sandwich(refined, residuals, design).covariance[part, part]
+    precision = inverse(covariance)
     # The weighting is not exact, so differences of the cost are χ² only after this rescaling.
-    inflation = len(variance) / (inverse * refined.nominal[part, part]).sum()
+    inflation = len(variance) / (precision * refined.nominal[part, part]).sum()
     as_white = _significance(equations, refined.theta, covariance)
     as_correlated = _significance(equations, correlated.theta, covariance)
 
-    has_noise = (variance @ inverse @ variance > _threshold(len(variance))) & (as_white.max() > _EVIDENCE)
+    has_noise = (variance @ precision @ variance > _threshold(len(variance))) & (as_white.max() > _EVIDENCE)
     has_memory = (white.cost - correlated.cost > inflation * _threshold(n * n + 1)) & (
         as_correlated.max() > 0
     )

@@ -7,101 +7,91 @@ multiplied by the Jᵀ W of the other folds, and one Newton step solves the sum 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from kmjax._solve.levenberg import RIDGE, unit_diagonal
+from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
 from kmjax._solve.minimum import Solution
-from kmjax._solve.problem import Design, Linear, Problem, is_stable, tapered
+from kmjax._solve.problem import FOLDS, Design, Problem, by_fold, from_folds, is_stable
 from kmjax._solve.weighting import Whitener, whiten, whiten_transposed
 from kmjax._stage import stage
 
-_LONGEST_STEP = 9.0  # mean square, in standard errors
+_LONGEST_STEP = 25.0  # mean square, in standard errors
+_OWN_SHARE = 0.08
 
 
-class Refined(NamedTuple):
+class Step(NamedTuple):
+    """An estimate, and how it answers to the residuals."""
+
     theta: Array
-    covariance: Array
+    response: Array  # (FOLDS, m, θ): from a fold's residuals to the error of θ
+    prior_covariance: Array  # the part of the error that the priors stand for
     nominal: Array  # the covariance if the weighting were exact
-    influence: Array  # (θ, B): the error of θ is the sum over the blocks
     conditioning: Array  # near RIDGE if the equations leave a combination of the parameters open
+    strength: Array  # the least share of a parameter's curvature that the other folds confirm
 
 
-def _gram(whitener: Whitener, solution: Solution) -> tuple[Array, Array]:
-    slope = whiten(whitener, solution.linear.equations[..., 1:]) @ solution.free
-    prior = solution.linear.priors[:, 1:] @ solution.free
-    return slope, prior
-
-
-def _inverse(matrix: Array, diagonal: Array) -> Array:
-    scale = lax.rsqrt(diagonal)
-    return jnp.linalg.inv(matrix * scale * scale[:, None]) * scale * scale[:, None]
-
-
-def _sandwich(influence: Array, spread: Array, design: Design) -> Array:
-    windows = tapered(influence, design.error_taper)
-    # The influences add up to zero, which takes one window's worth of variance out of them.
-    kept = 1 - design.error_taper.sum() ** 2 / design.folds.sum()
-    return windows @ windows.T / kept + spread
-
-
-@stage(static=1)
-def cross_fit(
-    problem: Problem,
-    solution: Solution,
-    whitener: Whitener,
-    folds: tuple[tuple[Linear, Whitener], ...],
-    residuals: Array,
-    design: Design,
-) -> Refined:
-    """`folds` holds each fold's share of the linearised equations, and the weighting without it."""
-    free, size = solution.free, len(solution.theta)
-    slope, prior = _gram(whitener, solution)
-    curvature = slope.T @ slope
-    diagonal = unit_diagonal(curvature + prior.T @ prior)
-    firm = prior.T @ prior + RIDGE * jnp.diag(diagonal)
-    whole, flat = solution.linear.equations, residuals.reshape(-1, residuals.shape[-1])
-
-    def one_fold(part: Array, others: Whitener, member: Array) -> tuple[Array, Array]:
-        instruments = whiten_transposed(others, whiten(others, (whole - part)[..., 1:]))
-        return instruments.T @ part.reshape(-1, 1 + size), instruments.T @ flat * member
-
-    stacked = jax.tree.map(
-        lambda *parts: jnp.stack(parts), *((part.equations, others) for part, others in folds)
-    )
-    crossed, scores = (free.T @ x.sum(axis=0) for x in jax.vmap(one_fold)(*stacked, design.folds))
-    inverse = _inverse(crossed[:, 1:] @ free + firm, diagonal)
-    step = -inverse @ (crossed[:, 0] + prior.T @ solution.linear.priors[:, 0])
-    # Folds that disagree altogether, as in a series that is not stationary, cannot correct each other.
-    length = step @ curvature @ step / (free != 0).any(axis=0).sum()
-    theta = solution.theta + free @ step * lax.rsqrt(jnp.maximum(1, length / _LONGEST_STEP))
-    theta = jnp.where(is_stable(problem.equations, theta), theta, solution.theta)
-    influence, reach = -free @ inverse @ scores, free @ inverse
-    nominal = _inverse(curvature + firm, diagonal)
-    conditioning = 1 / (jnp.diagonal(nominal) * diagonal * (free != 0).any(axis=0)).max()
-    covariance = _sandwich(influence, reach @ firm @ reach.T, design)
-    return Refined(theta, covariance, free @ nominal @ free.T, influence, conditioning)
+class Errors(NamedTuple):
+    covariance: Array
+    influence: Array  # (B, θ): the error of θ is the sum over the blocks
+    residuals: Array  # (B, rows, E), with what an inherited noise adds
 
 
 @stage(static=0)
-def plain_errors(
-    solution: Solution, whitener: Whitener, residuals: Array, inherited: Array, design: Design
-) -> tuple[Refined, Array]:
-    """The errors under a weighting that does not depend on the data, and the residuals they come from.
+def instruments(whole: Array, part: Array, whitener: Whitener) -> Array:
+    """W J of the equations (rows, E, 1 + θ) without a part, as (m, θ)."""
+    return whiten_transposed(whitener, whiten(whitener, (whole - part)[..., 1:]))
 
-    `inherited` (noise, B) is the influence of the blocks on a noise that an earlier fit gave.
+
+@stage(static=1)
+def newton_step(
+    problem: Problem, solution: Solution, own: Array, others: tuple[Array, ...], parts: tuple[Array, ...]
+) -> Step:
+    """`own` is W J from all data and `others` without each fold; `parts` are the folds' equations.
+
+    Without `others`, as for a weighting that does not depend on the data, θ stays where it is.
     """
-    free, size = solution.free, len(solution.theta)
-    residuals = residuals + solution.linear.equations[..., -len(inherited) :] @ inherited
-    slope, prior = _gram(whitener, solution)
-    curvature = slope.T @ slope + prior.T @ prior
-    diagonal = unit_diagonal(curvature)
-    inverse = _inverse(curvature + RIDGE * jnp.diag(diagonal), diagonal)
-    reach, firm = free @ inverse, prior.T @ prior + RIDGE * jnp.diag(diagonal)
-    influence = jnp.pad(inherited, ((size - len(inherited), 0), (0, 0))) - reach @ (
-        slope.T @ whiten(whitener, residuals)
+    free, size, theta = solution.free, len(solution.theta), solution.theta
+    prior = solution.linear.priors[:, 1:] @ free
+    curvature = free.T @ (own.T @ solution.linear.equations[..., 1:].reshape(-1, size)) @ free
+    firm = prior.T @ prior
+    diagonal = unit_diagonal(curvature + firm)
+    firm, scale = firm + RIDGE * diagonal * np.eye(size), lax.rsqrt(diagonal * diagonal[:, None])
+    nominal = solver = inverse((curvature + firm) * scale) * scale
+    mixed, moves = jnp.broadcast_to(own, (FOLDS, *own.shape)), (free != 0).any(axis=0)
+    if others:
+        # A little of the fold's own keeps the step bounded where one fold holds all that is known of a term.
+        mixed = jnp.stack(others) * (1 - _OWN_SHARE) + _OWN_SHARE * own
+        crossed = free.T @ (mixed.reshape(-1, size).T @ jnp.stack(parts).reshape(-1, 1 + size))
+        solver = inverse((crossed[:, 1:] @ free + firm) * scale) * scale
+        step = -solver @ (crossed[:, 0] + solution.linear.priors[:, 0] @ prior)
+        # Folds that disagree altogether, as in a series that is not stationary, cannot correct each other.
+        length = step @ curvature @ step / moves.sum()
+        moved = theta + free @ step * lax.rsqrt(jnp.maximum(1, length / _LONGEST_STEP))
+        theta = jnp.where(is_stable(problem.equations, moved), moved, theta)
+    reach, spread = free @ solver, jnp.diagonal(nominal)
+    return Step(
+        theta,
+        -mixed @ (free @ reach.T),
+        reach @ firm @ reach.T,
+        free @ nominal @ free.T,
+        1 / jnp.where(moves, abs(spread) * diagonal, 1).max(),
+        jnp.where(moves, spread / jnp.diagonal(solver), 1).min(),
     )
-    conditioning = 1 / (jnp.diagonal(inverse) * diagonal * (free != 0).any(axis=0)).max()
-    covariance = _sandwich(influence, reach @ firm @ reach.T, design)
-    return Refined(solution.theta, covariance, reach @ free.T, influence, conditioning), residuals
+
+
+def sandwich(
+    step: Step, residuals: Array, design: Design, inherited: tuple[Array, Array] | None = None
+) -> Errors:
+    """`inherited` is the blocks' influence (B, noise) on a noise from an earlier fit, and ∂r/∂θ."""
+    carried = 0
+    if inherited is not None:
+        noise, slope = inherited
+        carried = jnp.pad(noise, ((0, 0), (len(step.theta) - noise.shape[1], 0)))
+        residuals = residuals + jnp.tensordot(noise, slope[..., -noise.shape[1] :], (1, 2))
+    influence = carried + from_folds(by_fold(residuals.reshape(len(residuals), -1)) @ step.response)
+    # Sums over sliding windows carry the covariance between neighbouring blocks.
+    padded = jnp.concatenate([influence, influence[: len(design.taper) - 1]])
+    windows = sum(design.taper[k] * padded[k : k + len(influence)] for k in range(len(design.taper)))
+    return Errors(windows.T @ windows + step.prior_covariance, influence, residuals)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from kmjax._equations.base import Equations
-from kmjax._solve.levenberg import RIDGE, unit_diagonal
+from kmjax._solve.algebra import RIDGE, inverse_root, unit_diagonal
 from kmjax._solve.minimum import Solution
 from kmjax._solve.problem import Design
 from kmjax._solve.weighting import Whitener, whiten
@@ -22,18 +22,22 @@ class Goodness(NamedTuple):
     statistic: Array
     degrees: Array
     misfit: Array  # (2, E): the RMS residual of the drift's and the diffusion's rows, in standard errors
+    shares: Array  # (B,): each block's share of the squared residuals, averaged over the equations
 
 
 def goodness(
     equations: Equations, solution: Solution, whitener: Whitener, residuals: Array, design: Design
 ) -> Goodness:
-    stretches, size = residuals @ design.groups.T, len(solution.theta)
+    stretches, size = jnp.moveaxis(jnp.tensordot(design.groups, residuals, 1), 0, -1), len(solution.theta)
     columns = whiten(whitener, jnp.concatenate([solution.linear.equations[..., 1:], stretches], axis=-1))
     slope, white = columns[:, :size] @ solution.free, columns[:, size:]
     curvature, overlap = slope.T @ slope, slope.T @ white
     curvature = curvature + RIDGE * jnp.diag(unit_diagonal(curvature))
-    gram = white.T @ white - overlap.T @ jnp.linalg.solve(curvature, overlap)
-    gram = gram * (1 - jnp.eye(len(gram)))
+    fitted = inverse_root(curvature) @ overlap
+    gram = white.T @ white - fitted.T @ fitted
+    # Neighbours share samples, so they are left out.
+    index = np.arange(len(gram))
+    gram = gram * (abs(index - index[:, None]) > 1)
     second, third = 2 * (gram**2).sum(), 8 * (gram * (gram @ gram)).sum()
     most = len(slope) - (solution.free != 0).any(axis=0).sum()
     degrees = jnp.minimum(8 * second**3 / jnp.maximum(third, 1e-30) ** 2, most)
@@ -44,4 +48,7 @@ def goodness(
     variance = (squares - total**2 / count) * count / (count - 1)
     drift = equations.components < equations.layout.dimension
     means = np.array([part / max(1, part.sum()) for part in (drift, ~drift)])
-    return Goodness(statistic, degrees, jnp.sqrt(means @ (total**2 / jnp.where(variance > 0, variance, 1))))
+    misfit = jnp.sqrt(means @ (total**2 / jnp.where(variance > 0, variance, 1)))
+    by_block = residuals.reshape(len(residuals), -1) ** 2
+    sums = np.ones(len(residuals)) @ by_block
+    return Goodness(statistic, degrees, misfit, by_block @ (1 / jnp.where(sums > 0, sums, 1)) / len(sums))

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
-RIDGE = 1e-13  # relative to the diagonal
+from kmjax._solve.algebra import RIDGE, inverse_root, unit_diagonal
 
 
 class _State(NamedTuple):
@@ -20,12 +20,6 @@ class _State(NamedTuple):
     damping: Array
     decrement: Array
     count: Array
-
-
-def unit_diagonal(matrix: Array) -> Array:
-    """The diagonal, with 1 for a direction that is held."""
-    diagonal = jnp.diagonal(matrix)
-    return jnp.where(diagonal > 0, diagonal, 1)
 
 
 def levenberg_marquardt(
@@ -51,13 +45,9 @@ def levenberg_marquardt(
         damping = jnp.where(gain > 0.25, state.damping / 2, jnp.maximum(4 * state.damping, 1e-5))
         damping = jnp.where(first | (gain > 0.75), state.damping / 10, damping)
         gradient, curvature = gram[1:, 0], gram[1:, 1:]
-        both = curvature + (RIDGE + jnp.array([0, 1]) * damping)[:, None, None] * jnp.diag(
-            unit_diagonal(curvature)
-        )
-        factors = lax.linalg.cholesky(both, symmetrize_input=False)
-        newton, step = -cho_solve((factors, True), jnp.broadcast_to(gradient[:, None], (2, len(best), 1)))[
-            ..., 0
-        ]
+        diagonal = unit_diagonal(curvature) * np.eye(len(best))
+        roots = inverse_root(curvature + (RIDGE + np.array([0, 1]) * damping)[:, None, None] * diagonal)
+        newton, step = -(roots * (roots * gradient).sum(axis=2, keepdims=True)).sum(axis=1)
         predicted = -(step * (2 * gradient + (curvature * step).sum(axis=1))).sum()
         return _State(
             best, gram, kept, best + step, predicted, damping, -(newton * gradient).sum(), state.count + 1

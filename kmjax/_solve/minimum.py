@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from kmjax._solve.descent import descend
-from kmjax._solve.levenberg import RIDGE, levenberg_marquardt, unit_diagonal
+from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
+from kmjax._solve.levenberg import levenberg_marquardt
 from kmjax._solve.problem import (
     Design,
     Linear,
@@ -101,5 +102,5 @@ def _implicit(
     curvature = jax.hessian(cost)(zero, found.theta, *fixed)
     slope = jax.grad(cost)(zero, theta, moments, whitener)
     curvature = curvature + RIDGE * jnp.diag(unit_diagonal(curvature))
-    theta = theta - moving @ jnp.linalg.solve(curvature, slope - lax.stop_gradient(slope))
+    theta = theta - moving @ inverse(curvature) @ (slope - lax.stop_gradient(slope))
     return found._replace(theta=theta, linear=linearise(problem.equations, theta, moments, design.grid))

@@ -16,6 +16,7 @@ from kmjax._sums.shares import Moments, share
 NONE, WHITE, CORRELATED = range(3)
 NOISE_MODELS = ("none", "white", "correlated")
 FOLDS = 4
+_RUN = 8  # blocks in a row that belong to one fold
 
 # Without noise M is not determined, and a linear process could pass for slow noise. These weak priors,
 # in standard errors for a unit entry of M and of M to the largest lag, settle both.
@@ -36,15 +37,13 @@ class Design(NamedTuple):
     """The choices of one fit, as data, so that other choices compile nothing. B counts the blocks."""
 
     grid: LagGrid
-    folds: Any  # (FOLDS, B): 1 where a block belongs to a fold
-    groups: Any  # (groups, B): the same for the long stretches of the model test
-    weight_taper: Any  # windows over neighbouring blocks, with unit sum of squares
-    error_taper: Any
-    shrinkage: Any
+    groups: Any  # (groups, B): 1 where a block belongs to one of the long stretches of the model test
+    taper: Any  # a window over neighbouring blocks, with unit sum of squares
+    shrinkage: Any  # (2,): of the covariance between lags, and of all that is left
     basis: Any  # (a, a): columns span the coefficients that are free; the others are zero
     offset: Any  # (a,): coefficients that satisfy what is held
     start_steps: Any  # (G,): the correlations ρ that the start tries
-    start_operators: Any  # (G, 1 + L, L): from Z to V, and to what that fit leaves over
+    background: Any  # (L, L): takes the polynomial background out of Z
 
 
 class Linear(NamedTuple):
@@ -99,7 +98,7 @@ def is_stable(equations: Equations, theta: Array) -> Array:
 
 @stage(static=1)
 def block_residuals(equations: Equations, theta: Array, table: Array, total: Array, grid: LagGrid) -> Array:
-    """Each block's share of the residuals, as (rows, E, B)."""
+    """Each block's share of the residuals, as (B, rows, E)."""
     terms = equations.noise_terms(theta[equations.noise_start :], grid)
 
     def one(row: Array) -> Array:
@@ -107,11 +106,21 @@ def block_residuals(equations: Equations, theta: Array, table: Array, total: Arr
         return equations.compare(theta[: equations.noise_start], denoised, grid)[:, grid.chosen]
 
     batch = min(len(table), 2 ** max(3, (2**17 // equations.layout.size).bit_length() - 1))
-    return jnp.moveaxis(lax.map(one, table, batch_size=batch), 0, -1)
+    return lax.map(one, table, batch_size=batch)
 
 
-def tapered(blocks: Array, taper: Array) -> Array:
-    """Sums over sliding windows along the last axis, which carry the covariance between neighbours."""
-    count = blocks.shape[-1]
-    padded = jnp.concatenate([blocks, blocks[..., : len(taper) - 1]], axis=-1)
-    return sum((taper[k] * padded[..., k : k + count] for k in range(1, len(taper))), taper[0] * blocks)
+def fold_of(blocks: np.ndarray) -> np.ndarray:
+    return blocks // _RUN % FOLDS
+
+
+def by_fold(blocks: Array) -> Array:
+    """(B, ...) to (FOLDS, B / FOLDS, ...). The folds take turns, so that each sees all of the series."""
+    return (
+        blocks.reshape(-1, FOLDS, _RUN, *blocks.shape[1:])
+        .swapaxes(0, 1)
+        .reshape(FOLDS, -1, *blocks.shape[1:])
+    )
+
+
+def from_folds(folds: Array) -> Array:
+    return folds.reshape(FOLDS, -1, _RUN, *folds.shape[2:]).swapaxes(0, 1).reshape(-1, *folds.shape[2:])

@@ -8,9 +8,11 @@ that is left, shrunk toward the identity by as much as the number of blocks dema
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from kmjax._solve.problem import Problem, tapered
+from kmjax._solve.algebra import inverse_root
+from kmjax._solve.problem import Problem, by_fold
 from kmjax._stage import stage
 
 _ROW_RIDGE = 1e-10  # relative; weights that overlap more than this count as one
@@ -18,63 +20,90 @@ _LAG_RIDGE = 1e-6  # relative; keeps errors of quadrature and rounding from bein
 
 
 class Whitener(NamedTuple):
-    """Three factors, applied in this order. Uniform weighting has a number for `rows` and no others."""
+    """Factors that are applied in this order. Those that a weighting does not use are None."""
 
-    rows: Array  # (rows, rows)
-    lags: Array | None  # (rows, E, E)
-    rest: Array | None  # (m, m): a Cholesky factor, to be solved with
-
-
-def _solve(factor: Array, values: Array, transpose: bool = False) -> Array:
-    return lax.linalg.triangular_solve(factor, values, left_side=True, lower=True, transpose_a=transpose)
+    rows: Array | None = None  # (rows, rows)
+    lags: Array | None = None  # (rows, E, E)
+    whole: Array | None = None  # (m, m), or a number
 
 
 def whiten(whitener: Whitener, values: Array) -> Array:
     """(rows, E, columns) to (m, columns)."""
-    columns = values.shape[-1]
-    if whitener.lags is None:
-        return whitener.rows * values.reshape(-1, columns)
-    flat = (whitener.lags @ jnp.tensordot(whitener.rows, values, 1)).reshape(-1, columns)
-    return flat if whitener.rest is None else _solve(whitener.rest, flat)
+    if whitener.rows is not None and whitener.lags is not None:
+        values = whitener.lags @ jnp.tensordot(whitener.rows, values, 1)
+    flat = values.reshape(-1, values.shape[-1])
+    return flat if whitener.whole is None else jnp.dot(whitener.whole, flat)
 
 
 def whiten_transposed(whitener: Whitener, flat: Array) -> Array:
     """The transpose of `whiten`, from (m, columns) to (m, columns)."""
-    if whitener.lags is None:
-        return whitener.rows * flat
-    flat = flat if whitener.rest is None else _solve(whitener.rest, flat, transpose=True)
+    if whitener.whole is not None:
+        flat = jnp.dot(flat.T, whitener.whole).T
+    if whitener.rows is None or whitener.lags is None:
+        return flat
     values = whitener.lags.mT @ flat.reshape(*whitener.lags.shape[:2], -1)
     return jnp.tensordot(whitener.rows.T, values, 1).reshape(flat.shape)
 
 
-def _inverse_root(covariance: Array, ridge: float) -> Array:
-    identity = jnp.broadcast_to(jnp.eye(covariance.shape[-1]), covariance.shape)
+def _root(covariance: Array, ridge: float) -> Array:
+    identity = np.eye(covariance.shape[-1])
     # An equation that never varies, as for a weight far from all data, says nothing and gets no weight.
-    varies = covariance * identity > 0
-    covariance = covariance + identity * jnp.where(varies, ridge * covariance, 1)
-    return _solve(lax.linalg.cholesky(covariance, symmetrize_input=False), jnp.where(varies, identity, 0))
+    varies = (covariance * identity).sum(axis=-1, keepdims=True) > 0
+    return inverse_root(covariance + identity * jnp.where(varies, ridge * covariance, 1)) * varies
+
+
+def _lag_root(covariances: Array, alike: np.ndarray, shrinkage: Array) -> Array:
+    """A few blocks may dominate one row, so each is drawn toward the mean of its component."""
+    pooled = jnp.tensordot(alike / alike.sum(axis=0), covariances, 1)
+    return _root((1 - shrinkage) * covariances + shrinkage * pooled, _LAG_RIDGE)
+
+
+def fold_spreads(problem: Problem, residuals: Array) -> Array:
+    """What `weigh` needs of the residuals (B, rows, E): each fold's Gram matrix, or its blocks."""
+    folds = by_fold(residuals)
+    if not problem.dense:
+        return folds
+    flat = folds.reshape(*folds.shape[:2], -1)
+    return flat.mT @ flat
 
 
 @stage(static=1)
-def weigh(problem: Problem, residuals: Array, used: Array, taper: Array, shrinkage: Array) -> Whitener:
-    """From the residuals (rows, E, B) of the blocks marked in `used`."""
-    count, lags, blocks = residuals.shape
-    values = tapered(residuals * used, taper).reshape(count, -1)
+def weigh(problem: Problem, spreads: Array, folds: Array, shrinkage: Array) -> Whitener:
+    """From the folds that are marked with 1."""
     components = problem.equations.components
-    rows = _inverse_root(values @ values.T * (components[:, None] == components), _ROW_RIDGE)
-    values = (rows @ values).reshape(residuals.shape)
-    by_lag = _inverse_root(values @ values.mT, _LAG_RIDGE)
+    count, alike = len(components), components[:, None] == components
     if not problem.dense:
-        return Whitener(rows, by_lag, None)
-    flat = (by_lag @ values).reshape(-1, blocks)
-    if problem.equations.layout.precision == "mixed":
-        flat = flat.astype(jnp.float32)
-    correlation = jnp.dot(flat, flat.T, precision=lax.Precision.HIGHEST).astype(jnp.float64)
-    shrunk = (1 - shrinkage) * correlation + shrinkage * jnp.eye(count * lags)
-    return Whitener(rows, by_lag, lax.linalg.cholesky(shrunk, symmetrize_input=False))
+        values = jnp.moveaxis(spreads * folds[:, None, None, None], (2, 3), (0, 1))
+        lags, values = values.shape[1], values.reshape(count, -1)
+        rows = _root(values @ values.T * alike, _ROW_RIDGE)
+        values = (rows @ values).reshape(count, lags, -1)
+        return Whitener(rows, _lag_root(values @ values.mT, alike, shrinkage[0]))
+
+    gram = sum(folds[fold] * spreads[fold] for fold in range(len(folds)))
+    size, lags = len(gram), len(gram) // count
+    each_lag, each_row = np.arange(lags), np.arange(count)
+    rows = _root(
+        gram.reshape(count, lags, count, lags)[:, each_lag, :, each_lag].sum(axis=0) * alike, _ROW_RIDGE
+    )
+    for _ in range(2):
+        gram = (rows @ gram.reshape(count, -1)).reshape(size, size).T
+    by_lag = _lag_root(gram.reshape(count, lags, count, lags)[each_row, :, each_row], alike, shrinkage[0])
+    for _ in range(2):
+        gram = (by_lag @ gram.reshape(count, lags, size)).reshape(size, size).T
+    shrunk = (1 - shrinkage[1]) * gram + shrinkage[1] * jnp.eye(size)
+    if problem.equations.layout.precision == "mixed":  # any weighting is valid, so its rounding does no harm
+        shrunk = shrunk.astype(jnp.float32)
+    return Whitener(rows, by_lag, inverse_root(shrunk).astype(jnp.float64))
 
 
 @stage(static=0)
 def uniform(residuals: Array) -> Whitener:
-    """The same weight for every equation, such that the residuals are of order one."""
-    return Whitener(lax.rsqrt((residuals**2).sum(axis=-1).mean()), None, None)
+    """The same weight for every equation.
+
+    Residuals of order one would understate what strongly correlated equations know, and let the priors
+    on M bias it. At this size the priors only keep the solve regular.
+    """
+    return Whitener(whole=100 / jnp.sqrt((residuals**2).sum(axis=0).mean()))
+
+
+spreads_of = stage(static=1)(fold_spreads)
