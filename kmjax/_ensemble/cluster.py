@@ -94,4 +94,4 @@ def _batch_size(job: Job, members: int, workers: int) -> int:
 
 
 def _work(job: Job, indices: Sequence[int], size: int) -> Batch:
-    return job.run(indices, local_machine().place(size), lambda members: None)
+    return job.run(indices, local_machine().place(job, size), lambda members: None)

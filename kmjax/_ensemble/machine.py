@@ -13,6 +13,7 @@ from kmjax._ensemble.chunks import AXIS
 from kmjax._ensemble.job import Job
 from kmjax._ensemble.records import Batch
 from kmjax._ensemble.sums import Place
+from kmjax._errors import InputError
 from kmjax._simulate.series import CPU_WIDTH, DEVICE_WIDTH
 from kmjax._sums.sweep import _workers
 
@@ -48,8 +49,14 @@ class Machine(NamedTuple):
         share = -(-members // (workers * len(self.devices)))
         return min(self.capacity(job), len(self.devices) * 2 ** (share - 1).bit_length())
 
-    def place(self, size: int) -> Place:
+    def place(self, job: Job, size: int) -> Place:
         """The place for batches of up to `size` members."""
+        needed = size * job.bytes_summing / (1 if self.platform == "cpu" else len(self.devices))
+        if needed > self.memory:
+            raise InputError(
+                f"A batch of {size:,} needs {needed / 1e9:.3g} GB for its sums, and the device has "
+                f"{self.memory / 1e9:.3g} GB. Lower the batch size, or leave it out."
+            )
         return Place(Mesh(np.array(self.devices), (AXIS,)), self.platform, size + -size % len(self.devices))
 
 
@@ -83,8 +90,8 @@ def run_here(
     """Run the members, keeping each batch as it ends. An error or Ctrl-C stops the rest within a chunk."""
     machine = local_machine()
     size = min(size, len(indices)) if size else machine.batch_size(job, len(indices), machine.threads)
-    place, lock, stop = machine.place(size), threading.Lock(), threading.Event()
-    threads = int(np.clip(_HOST_SHARE * machine.memory // job.bytes_summing, 1, machine.threads))
+    place, lock, stop = machine.place(job, size), threading.Lock(), threading.Event()
+    threads = int(np.clip(_HOST_SHARE * machine.memory // (size * job.bytes_summing), 1, machine.threads))
 
     def tick(members: float) -> None:
         if stop.is_set():

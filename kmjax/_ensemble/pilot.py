@@ -9,7 +9,7 @@ from kmjax._blas import one_blas_thread
 from kmjax._ensemble.sums import Series
 from kmjax._errors import InputError
 from kmjax._fit.blocks import FEWEST_BLOCKS
-from kmjax._fit.caveats import noise_time
+from kmjax._fit.case import noise_time
 from kmjax._fit.driver import _NOISE_TIMES, estimate
 from kmjax._fit.options import Options
 from kmjax._fit.plan import Plan, plan_from

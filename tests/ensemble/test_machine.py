@@ -123,6 +123,12 @@ def test_the_batch_follows_the_memory(platform, devices, threads, memory, member
     assert here.batch_size(job, threads * devices, threads) == devices
 
 
+def test_a_batch_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(machine, "_memory", lambda device: 50 * MB)
+    with pytest.raises(kmjax.InputError, match="Lower the batch size"):
+        small(100, batch_size=100)
+
+
 def test_an_accelerator_is_asked_for_its_free_memory():
     stats = {"bytes_limit": 900 * MB, "bytes_in_use": 200 * MB}
     assert machine._memory(SimpleNamespace(platform="gpu", memory_stats=lambda: stats)) == 700 * MB

@@ -55,8 +55,9 @@ def test_the_noise_is_exact_and_stationary_from_the_first_sample():
         assert (abs(error.mean(axis=0)) < 4.5 * error.std(axis=0) / np.sqrt(32)).all()
 
 
-def test_a_coarsely_sampled_oscillator_has_the_exact_covariances():
-    A, D = np.array([[0, 1], [-4.0, -1.0]]), np.array([[0, 0], [0, 2.0]])
+@pytest.mark.parametrize("D", [[[0, 0], [0, 2.0]], [[1.0, -0.8], [-0.8, 2.0]]], ids=["diagonal", "full"])
+def test_a_coarsely_sampled_oscillator_has_the_exact_covariances(D):
+    A, D = np.array([[0, 1], [-4.0, -1.0]]), np.array(D)
     process = kmjax.Process(A @ np.array(kmjax.variables("q", "p")), D)
     series = kmjax.simulate(process, 5000, 0.15, trajectories=64)
     for lag in (0, 1, 5):
