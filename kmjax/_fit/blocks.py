@@ -67,5 +67,5 @@ def arrangement(origins: np.ndarray, block_length: int, reach: int, equations: i
         "groups": _membership((position * groups).astype(int), used, GROUPS),
         # The influences add up to zero, which takes one window's worth of variance out of them.
         "taper": taper / np.sqrt(1 - taper.sum() ** 2 / count),
-        "shrinkage": np.array([_POOLED / (_POOLED + count), equations / (equations + count)]),
+        "shrinkage": np.array([_POOLED / (_POOLED + count), equations / (equations + count + count**2 / 2000)]),
     }

@@ -24,7 +24,7 @@ _KINDS: dict[str, type[Integral | Free | Full | NoiseOnly]] = {
 }
 _HEAVY = 4.0  # kurtosis
 MOST_DENSE = 3000  # equations whose whole covariance is estimated
-_USUAL_EQUATIONS = 1800
+_FEW_EQUATIONS, _USUAL_EQUATIONS = 256, 1800
 
 MOST_VARIABLES, MOST_COEFFICIENTS, MOST_DEGREE, MOST_LAG = 6, 1500, 16, 16384
 _MOST_SUMS = 2**20  # in a block
@@ -108,8 +108,9 @@ def chosen_lags(equations: Equations, options: Options) -> np.ndarray:
                 f"max_equations is {options.max_equations}, and this fit needs {rows * fewest_lags(options)}: "
                 f"{rows} at each of {fewest_lags(options)} lags. Raise it, or use fewer weights."
             )
-    elif options.weighting == "optimal":
-        number = min(lags, max(6, fewest_lags(options), _USUAL_EQUATIONS // rows))
+    elif options.weighting == "optimal" and rows * lags > _FEW_EQUATIONS:
+        # Beyond nine lags, the error of the estimated weighting costs more than the equations bring.
+        number = min(lags, max(6, fewest_lags(options), min(9, _USUAL_EQUATIONS // rows)))
     # The first lags hold most of what is known of the noise.
     spaced = np.maximum(np.arange(number), ((lags - 1) * np.linspace(0, 1, number) ** 1.3).round())
     return spaced.astype(np.int32)
