@@ -50,8 +50,11 @@ class _Run:
         self.equations = step.problem.equations
         self.start = begin(self.equations, table, self.design)
 
-    def residuals(self, theta: Array) -> Array:
-        return block_residuals(self.equations, theta, self.table, self.start.total, self.design.grid)
+    def residuals(self, theta: Array, rough: bool = False) -> Array:
+        wanted = self.design.groups.any(axis=0)
+        if rough:  # evenly spread stretches of the blocks will do
+            wanted = wanted & ((np.cumsum(wanted) - 1) // 128 % max(1, wanted.sum() // 512) == 0)
+        return block_residuals(self.equations, theta, self.table, self.start.total, self.design.grid, wanted)
 
     def weigh(self, residuals: Array, rough: bool = False) -> list[Whitener]:
         """From all blocks, then, unless `rough`, without each fold."""
@@ -110,7 +113,7 @@ def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
         opening = choice or Choice(
             np.int64(step.widest_model), theta, np.zeros_like(noise_part), np.float64(0)
         )
-        rough = fit.weigh(fit.residuals(opening.theta), rough=True)[0]
+        rough = fit.weigh(fit.residuals(opening.theta, rough=True), rough=True)[0]
         first = fit.solve(opening.theta, opening.model, opening.frozen, rough, _ROUGH)
         theta = first.theta
         if choice is None:

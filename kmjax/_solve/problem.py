@@ -97,16 +97,21 @@ def is_stable(equations: Equations, theta: Array) -> Array:
 
 
 @stage(static=1)
-def block_residuals(equations: Equations, theta: Array, table: Array, total: Array, grid: LagGrid) -> Array:
-    """Each block's share of the residuals, as (B, rows, E)."""
+def block_residuals(
+    equations: Equations, theta: Array, table: Array, total: Array, grid: LagGrid, wanted: Array
+) -> Array:
+    """Each block's share of the residuals, as (B, rows, E). Blocks not `wanted` may be left at zero."""
     terms = equations.noise_terms(theta[equations.noise_start :], grid)
 
     def one(row: Array) -> Array:
         denoised = equations.denoised(terms, share(equations.layout, total, row))
         return equations.compare(theta[: equations.noise_start], denoised, grid)[:, grid.chosen]
 
-    batch = min(len(table), 2 ** max(3, (2**17 // equations.layout.size).bit_length() - 1))
-    return lax.map(one, table, batch_size=batch)
+    batch = FOLDS * _RUN if equations.layout.size < 2**13 else _RUN
+    nothing = jnp.zeros((batch, len(equations.components), len(grid.chosen)))
+    batches = wanted.reshape(-1, batch).any(axis=1), table.reshape(-1, batch, table.shape[1])
+    found = lax.map(lambda x: lax.cond(x[0], jax.vmap(one), lambda _: nothing, x[1]), batches)
+    return found.reshape(len(table), *found.shape[2:])
 
 
 def fold_of(blocks: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from kmjax._sums.layout import Layout
 
 # Keeps XLA from computing an operand again inside each of its consumers.
 _keep = lax.optimization_barrier
+_LANES = 8
 
 
 @dataclass(frozen=True)
@@ -65,20 +66,25 @@ def _tile_sums(layout: Layout, z: Array, present: Array, origin: Array, lags: Ar
 
     def product(left: Array, right: Array) -> Array:
         # HIGHEST rules out TF32 on a GPU, whose 10 bits would ruin these sums.
-        return jnp.dot(_keep(left.reshape(-1, length)), right, precision=lax.Precision.HIGHEST)
+        return _keep(jnp.dot(_keep(left.reshape(-1, length)), right, precision=lax.Precision.HIGHEST))
 
     at_origin, lagged = [], []
     for level in layout.levels:
-        c, m = level.carriers, level.monomials
+        c, m, width = level.carriers, level.monomials, level.width
         features = (carriers[c.start : c.stop, None] * now[None, m.start : m.stop]).reshape(-1, length)
         if level.plain:
             features = jnp.concatenate([features, now[: level.plain] * origin])
-        features = _keep(_keep(features).T)
-        at_origin.append(product(now[: layout.origin_height(level)], features).ravel())
+        if layout.origin_height(level) == 1:
+            at_origin.append(product(features, jnp.ones(length, z.dtype)))
+            continue
+        # A product is fastest when its columns fill whole vector registers.
+        features = _keep(_keep(jnp.pad(features, ((0, -width % _LANES), (0, 0)))).T)
+        at_origin.append(product(now[: layout.origin_height(level)], features)[:, :width].ravel())
         if layout.lag_height(level):
-            lagged.append(product(increments[:, : layout.lag_height(level)], features).reshape(len(lags), -1))
+            sums = product(increments[:, : layout.lag_height(level)], features)
+            lagged.append(sums[:, :width].reshape(len(lags), -1))
     counts = jnp.concatenate([origin.sum()[None], jnp.dot(partner, origin, precision=lax.Precision.HIGHEST)])
-    return jnp.concatenate([counts, *at_origin, jnp.concatenate(lagged, axis=1).ravel()])
+    return _keep(jnp.concatenate([counts, *at_origin, _keep(jnp.concatenate(lagged, axis=1)).ravel()]))
 
 
 def accumulate(
