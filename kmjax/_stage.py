@@ -1,6 +1,7 @@
 """Compilation of the pipeline's stages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
@@ -41,6 +42,13 @@ def stage(static: int, donate: tuple[int, ...] = ()) -> Callable[[Function], Fun
         return cast(Function, call)
 
     return decorate
+
+
+@contextmanager
+def standard_numerics() -> Iterator[None]:
+    """Float64 and NumPy's rules of promotion, in this thread, whatever the caller has set."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def _traced() -> bool:

@@ -1,6 +1,7 @@
 """The doubts that a result may carry. docs/warnings.md gives the rule of each."""
 
 from collections.abc import Callable
+from math import factorial
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def _rejected(case: Case) -> str | None:
 
 def _slow_noise(case: Case) -> str | None:
     time, reach = noise_time(case.plan, case.outcome), case.plan.passes[0].reach
-    if time < 1 or not (time > reach / 3 or (case.rates is not None and time * case.rates[1] > 0.5)):
+    if time < 1 or not (time > reach / 3 or (case.rates is not None and time * case.rates[1] > 0.25)):
         return None
     return (
         f"The noise relaxes in {time:.3g} samples, which is not short beside the process or the largest lag "
@@ -59,6 +60,22 @@ def _coarse(case: Case) -> str | None:
     else:
         return None
     return f"{cause}, so its motion is not resolved, and process and noise may be mixed up. Sample faster."
+
+
+def _truncated(case: Case) -> str | None:
+    """The first term that a series in τ leaves out, beside the precision of the best known coefficient."""
+    step, order = case.plan.passes[-1], case.plan.options.order
+    if case.rates is None or case.plan.options.method == "integral":
+        return None
+    count = step.problem.equations.coefficients
+    values, variances = case.outcome.theta[:count], np.diag(case.outcome.covariance)[:count]
+    omitted = (case.rates[1] * step.reach) ** order / factorial(order + 1)
+    if not (omitted**2 * values**2 > 9 * variances)[variances > 0].any():
+        return None
+    return (
+        f"At order {order} in the lag, coefficients may be off by about {min(omitted, 1):.1%}, well beyond "
+        "their error bars. Use method='integral', a higher order or a lower max_lag."
+    )
 
 
 def _short(case: Case) -> str | None:
@@ -173,6 +190,7 @@ _CHECKS: dict[str, Callable[[Case], str | None]] = {
     "too-smooth": _smooth,
     "not-stationary": _not_stationary,
     "sampling-too-coarse": _coarse,
+    "lags-too-long": _truncated,
     "noise-too-slow": _slow_noise,
     "series-too-short": _short,
     "model-rejected": _rejected,

@@ -22,6 +22,7 @@ from kmjax._model.noise import Noise
 from kmjax._result import Evidence, Fit, ModelTest, NoiseFit
 from kmjax._series.pilot import LADDER, Pilot
 from kmjax._series.stream import Stream
+from kmjax._stage import standard_numerics
 
 _NOISE_TIMES = 8  # that the lags should span
 
@@ -68,7 +69,8 @@ def estimate(plan: Plan, tables: Sequence[np.ndarray]) -> tuple[Plan, Outcome]:
                 f"The gaps leave no pair of samples at lag {step.recipe.lags[pairs.argmin()]}. Lower max_lag, or "
                 "pass the stretches between the gaps as trajectories."
             )
-    return plan, jax.device_get(run(plan, jax.device_put(list(tables))))
+    with standard_numerics():
+        return plan, jax.device_get(run(plan, jax.device_put(list(tables))))
 
 
 def finish(

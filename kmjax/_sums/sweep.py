@@ -12,7 +12,7 @@ from kmjax._progress import Progress
 from kmjax._series.frame import Frame
 from kmjax._series.gaps import clear_of_gaps
 from kmjax._series.stream import Stream
-from kmjax._stage import stage
+from kmjax._stage import stage, standard_numerics
 from kmjax._sums.kernel import accumulate, tiling_for
 from kmjax._sums.layout import Layout
 
@@ -78,7 +78,7 @@ def sweep(
             rows += np.asarray(page)[: len(rows)]
 
     def work(device: Any) -> None:
-        with jax.enable_x64(True):  # threads do not inherit it
+        with standard_numerics():  # threads do not inherit it
             constants = jax.device_put((recipe.lags.astype(np.int32), recipe.frame), device)
             while not stop.is_set():
                 with lock:
