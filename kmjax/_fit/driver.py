@@ -30,6 +30,13 @@ _NOISE_TIMES = 8  # that the lags should span
 def fit_stream(
     stream: Stream, options: Options, names: Sequence[str], dt: float | None, progress: bool | None
 ) -> Fit | NoiseFit:
+    return finish(*survey(stream, options, names, dt, progress), stream.trajectories)
+
+
+def survey(
+    stream: Stream, options: Options, names: Sequence[str], dt: float | None, progress: bool | None
+) -> tuple[Plan, list[np.ndarray], Outcome, tuple[np.ndarray, ...]]:
+    """The plan that suits a stream, its tables and outcome, and a sample of the stream."""
     check_model(stream.dimension, options)
     pilot = Pilot(stream, names)
     plan = plan_from(pilot, options, dt)
@@ -39,7 +46,7 @@ def fit_stream(
         plan = plan_from(pilot, options, dt, at_least=longer)
         tables = take_tables(plan, stream, progress)
         plan, outcome = estimate(plan, tables)
-    return finish(plan, tables, outcome, pilot.stretches, stream.trajectories)
+    return plan, tables, outcome, pilot.stretches
 
 
 def lag_wanted(plan: Plan, outcome: Outcome) -> int:
