@@ -9,13 +9,12 @@ from kmjax._blas import one_blas_thread
 from kmjax._ensemble.sums import Series
 from kmjax._errors import InputError
 from kmjax._fit.blocks import FEWEST_BLOCKS
-from kmjax._fit.case import noise_time
-from kmjax._fit.driver import _NOISE_TIMES, estimate
+from kmjax._fit.driver import estimate, lag_wanted
 from kmjax._fit.options import Options
 from kmjax._fit.plan import Plan, plan_from
 from kmjax._fit.shapes import check_model
 from kmjax._fit.tables import take_tables
-from kmjax._series.pilot import LADDER, Pilot
+from kmjax._series.pilot import Pilot
 from kmjax._series.stream import Stream
 from kmjax._simulate.series import realize
 
@@ -49,7 +48,7 @@ def _plan(pilot: Pilot, options: Options, dt: float, length: int) -> Plan:
     plan = plan_from(pilot, options, dt, length)
     first = plan.passes[0]
     automatic = (options.max_lag is None or len(plan.passes) > 1) and options.block_length is None
-    if not automatic or 1.3 * first.reach >= plan.lag_limit:
+    if not automatic:
         return plan
     # The members' own plan compiles nothing more, but the pilot may fill too few of its blocks.
     trial = (
@@ -57,8 +56,6 @@ def _plan(pilot: Pilot, options: Options, dt: float, length: int) -> Plan:
         if pilot.stream.length > 2 * FEWEST_BLOCKS * first.block_length
         else plan_from(pilot, options, dt)
     )
-    wanted = _NOISE_TIMES * noise_time(*estimate(trial, take_tables(trial, pilot.stream, False)))
-    if 1.3 * first.reach >= wanted:
-        return plan
-    longer = next((lag for lag in LADDER if lag >= min(wanted, 4 * first.reach)), LADDER[-1])
-    return plan_from(pilot, options, dt, length, at_least=longer)
+    _, outcome = estimate(trial, take_tables(trial, pilot.stream, False))
+    longer = lag_wanted(plan, outcome)
+    return plan_from(pilot, options, dt, length, at_least=longer) if longer else plan
