@@ -6,11 +6,9 @@ from typing import Any, cast
 import jax
 
 from kmjax._blas import one_blas_thread
-from kmjax._errors import InputError
-from kmjax._files import as_recording
 from kmjax._fit.driver import announced, fit_stream
-from kmjax._fit.driver import fit_with_plan as fit_with_plan
 from kmjax._fit.options import fit_options
+from kmjax._fit.sums import DIFFUSION_DEGREE, DRIFT_DEGREE, Sums, fit_sums, timed
 from kmjax._model.noise import Noise
 from kmjax._result import Fit
 from kmjax._series.stream import Stream
@@ -21,8 +19,8 @@ def fit(
     data: Any,
     dt: float | None = None,
     *,
-    drift_degree: int = 3,
-    diffusion_degree: int = 2,
+    drift_degree: int = DRIFT_DEGREE,
+    diffusion_degree: int = DIFFUSION_DEGREE,
     method: str = "integral",
     order: int | None = None,
     noise: str | Noise = "auto",
@@ -43,7 +41,7 @@ def fit(
         data: An array (n,) or (n, N), a table, a list of trajectories, a `Recording`, or `Sums`.
             NaN marks a gap.
         dt: The time between samples. It may be left out if the data carry times.
-        drift_degree: The total degree of the polynomials of D1.
+        drift_degree: The total degree of the polynomials of D1. For `Sums`, theirs unless given.
         diffusion_degree: That of D2.
         method: The model in the lag τ: "integral", "full", "free" or "linear".
         order: The order in τ of "full" (3 unless given) and of "free" (2).
@@ -79,10 +77,9 @@ def fit(
         precision=precision,
     )
     with jax.enable_x64(True), one_blas_thread():
-        recording = as_recording(data, dt)
-        if recording.dt is None:
-            raise InputError(
-                "The time between samples is not known. Give it as dt; with dt=1, rates are per sample."
-            )
-        result = fit_stream(Stream(recording.trajectories), options, recording.names, recording.dt, progress)
+        if isinstance(data, Sums):
+            result = fit_sums(data, dt, options, (drift_degree, diffusion_degree))
+        else:
+            recording, dt = timed(data, dt)
+            result = fit_stream(Stream(recording.trajectories), options, recording.names, dt, progress)
     return cast(Fit, announced(result))

@@ -9,8 +9,8 @@ from scipy.stats import binom, chi2
 
 import kmjax
 from kmjax._ensemble import calls, job
+from kmjax._fit.driver import fit_with_plan
 from kmjax._fit.plan import make_plan
-from kmjax._fit.process_fit import fit_with_plan
 from kmjax._series.stream import Stream
 from tests.ensemble.cases import LENGTH, WELL, assert_same_members, reference, small
 

@@ -1,0 +1,164 @@
+"""Sums as an NPZ file. `docs/formats.md` describes it."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from kmjax import __version__
+from kmjax._atomic import atomic_write
+from kmjax._errors import InputError
+from kmjax._fit.options import fit_options
+from kmjax._fit.shapes import check_model, layout_for
+from kmjax._fit.tally import Tally
+from kmjax._result.fields import DamageError, Fields
+from kmjax._series.frame import Frame
+from kmjax._sums.sweep import Recipe
+from kmjax._weights.fourier import Fourier
+from kmjax._weights.gaussian import GaussianGrid
+from kmjax._weights.polynomial import Polynomials
+from kmjax._weights.spline import BSplines
+
+FORMAT = 1
+_FAMILIES: dict[str, Any] = {kind.__name__: kind for kind in (BSplines, Fourier, GaussianGrid, Polynomials)}
+_MAX_BYTES = 2**30 + 2**26  # the largest table, and the rest
+
+
+def write_tally(tally: Tally, path: str | os.PathLike[str]) -> None:
+    name, recipe = _name(path), tally.recipe
+    family: Any = recipe.layout.family
+    if type(family) not in _FAMILIES.values():
+        raise InputError(
+            "Sums with your own weight function cannot be saved, for a file holds no code. "
+            "Take them with a family such as kmjax.BSplines."
+        )
+    header = {
+        "format": FORMAT,
+        "kind": "sums",
+        "kmjax": __version__,
+        "variables": tally.names,
+        "dt": tally.dt,
+        "drift_degree": tally.degrees[0],
+        "diffusion_degree": tally.degrees[1],
+        "weights": {"family": type(family).__name__, "arguments": asdict(family)},
+        "precision": recipe.layout.precision,
+        "lags": recipe.lags,
+        "pairs_cross_gaps": bool(recipe.bridge),
+        **recipe.frame._asdict(),
+        "block_length": tally.block_length,
+        "time": tally.time,
+        "trajectories": tally.trajectories,
+        "sample_lengths": [len(stretch) for _, stretch in tally.sample],
+        "sample_ranks": [rank for rank, _ in tally.sample],
+    }
+    text = json.dumps(header, default=lambda array: array.tolist(), allow_nan=False)
+    sample = np.concatenate([tally.tail[:0], *(stretch for _, stretch in tally.sample)])
+    try:
+        with atomic_write(path) as file:
+            np.savez(file, header=np.bytes_(text), table=tally.table, tail=tally.tail, sample=sample)
+    except OSError as error:
+        raise InputError(f"Cannot write {name}: {error.strerror}. Choose another path.") from error
+
+
+def read_tally(path: str | os.PathLike[str]) -> Tally:
+    name = _name(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+                raise DamageError("it is larger than any sums can be")
+            header = Fields(json.loads(_array(archive, "header").item()))
+            version = header.integer("format", least=1)
+            if version <= FORMAT:
+                return _tally(header, *(_array(archive, key) for key in ("table", "tail", "sample")))
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror or error}. Check the path.") from error
+    except (
+        DamageError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{name} is damaged or does not hold sums: {str(error).rstrip('.')}. "
+            "Restore a copy, or take the sums again."
+        ) from None
+    raise InputError(
+        f"{name} has format {version}, but this kmjax reads only up to format {FORMAT}. Upgrade kmjax."
+    )
+
+
+def _name(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The path is a {type(path).__name__}. Give the name of a file.")
+    return repr(os.fspath(path))
+
+
+def _array(archive: zipfile.ZipFile, key: str) -> np.ndarray:
+    if f"{key}.npy" not in archive.namelist():
+        raise DamageError(f"{key} is missing")
+    with archive.open(f"{key}.npy") as file:
+        array = np.lib.format.read_array(file, allow_pickle=False)
+        if file.read(1):  # reading to the end also verifies the checksum
+            raise DamageError(f"{key} is longer than its shape")
+    return array
+
+
+def _recipe(header: Fields, n: int, degrees: tuple[int, int]) -> Recipe:
+    lags, weights = header.counts("lags", (None,)), header.section("weights")
+    if len(lags) < 3 or (np.diff(lags, prepend=0) <= 0).any():
+        header.refuse("lags", "a rising list of lags")
+    options = fit_options(
+        drift_degree=degrees[0],
+        diffusion_degree=degrees[1],
+        max_lag=lags[-1],
+        precision=header.get("precision", str),
+    )
+    check_model(n, options)
+    family = _FAMILIES[weights.choice("family", *_FAMILIES)](**weights.get("arguments", dict))
+    frame = Frame(header.array("centre", (n,)), *(header.array(key, (n, n)) for key in ("whiten", "colour")))
+    return Recipe(
+        layout_for(n, options, family, tuple(lags.tolist())), lags, frame, header.flag("pairs_cross_gaps")
+    )
+
+
+def _tally(header: Fields, table: np.ndarray, tail: np.ndarray, sample: np.ndarray) -> Tally:
+    header.choice("kind", "sums")
+    names, dt = header.get("variables", list), header.number("dt")
+    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        header.refuse("variables", "a list of distinct names")
+    if dt <= 0:
+        header.refuse("dt", "positive")
+    degrees = header.integer("drift_degree"), header.integer("diffusion_degree")
+    recipe, lengths = _recipe(header, len(names), degrees), header.counts("sample_lengths", (None,))
+    time, block_length = header.integer("time"), header.integer("block_length", least=1)
+    for key, array, shape in (
+        ("table", table, (-(-time // block_length), recipe.layout.size)),
+        ("tail", tail, (*tail.shape[:1], len(names))),
+        ("sample", sample, (lengths.sum(), len(names))),
+    ):
+        if array.dtype != np.float64 or array.shape != shape:
+            header.refuse(key, "of the type and shape that the header implies")
+    ranks = header.array("sample_ranks", (len(lengths),)).tolist()
+    tally = Tally(
+        recipe=recipe,
+        degrees=degrees,
+        names=tuple(names),
+        dt=dt,
+        table=table,
+        block_length=block_length,
+        time=time,
+        tail=tail,
+        trajectories=header.integer("trajectories"),
+        sample=tuple(zip(ranks, np.split(sample, np.cumsum(lengths))[:-1], strict=True)),
+    )
+    if len(table) > tally.capacity(time) or not np.isfinite(table).all():
+        header.refuse("table", "a table of sums")
+    return tally
