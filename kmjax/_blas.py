@@ -10,8 +10,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_lock = threading.Lock()
-_users: list[Any] = []  # the limit, once for each thread that is inside
+_limited = threading.Lock()
 
 
 @cache
@@ -24,12 +23,12 @@ def _controller() -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with _lock:
-        _users.append(_users[0] if _users else _controller().limit(limits=1, user_api="blas"))
-    try:
+    """The limit holds for the whole process, so only the first thread to come sets it, and lifts it."""
+    if not _limited.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            limit = _users.pop()
-            if not _users:
-                limit.restore_original_limits()
+        _limited.release()

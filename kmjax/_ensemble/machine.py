@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.sharding import Mesh
 
+from kmjax._blas import one_blas_thread
 from kmjax._ensemble.chunks import AXIS
 from kmjax._ensemble.job import Job
 from kmjax._ensemble.records import Batch
@@ -106,8 +107,9 @@ def run_here(
 
     pool = ThreadPoolExecutor(threads)
     try:
-        for task in as_completed([pool.submit(work, batch) for batch in in_batches(indices, size)]):
-            task.result()
+        with one_blas_thread():
+            for task in as_completed([pool.submit(work, batch) for batch in in_batches(indices, size)]):
+                task.result()
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
