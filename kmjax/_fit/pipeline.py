@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,7 +18,7 @@ from kmjax._solve.choice import Choice, choose, made_positive, plainer
 from kmjax._solve.errors import Step, instruments, newton_step, sandwich
 from kmjax._solve.goodness import Goodness, goodness
 from kmjax._solve.minimum import Solution, Task, solve
-from kmjax._solve.problem import CORRELATED, FOLDS, WHITE, Design, block_residuals, noise_level
+from kmjax._solve.problem import CORRELATED, FOLDS, WHITE, Design, block_residuals, linearise, noise_level
 from kmjax._solve.start import begin
 from kmjax._solve.weighting import Whitener, spreads_of, uniform, weigh
 from kmjax._stage import stage
@@ -73,10 +74,14 @@ class _Run:
     def step(self, solution: Solution, whiteners: list[Whitener]) -> Step:
         """Cross-fitted, if there are weightings without each fold."""
         task = Task(np.int64(CORRELATED), np.zeros(self.equations.size, bool), 0, _FINE)
-        parts = tuple(
-            solve(self.problem, solution.theta, task, moments, whiteners[0], self.design).linear.equations
-            for moments in self.start.folds[: len(whiteners) - 1]
-        )
+        folds = self.start.folds[: len(whiteners) - 1]
+        if self.problem.differentiable and folds:  # under an outer jit, each solve would compile again
+            parts = _linearised(self.equations, solution.theta, folds, self.design)
+        else:
+            parts = tuple(
+                solve(self.problem, solution.theta, task, moments, whiteners[0], self.design).linear.equations
+                for moments in folds
+            )
         whole = solution.linear.equations
         own, *others = map(instruments, repeat(whole), (np.zeros(whole.shape), *parts), whiteners)
         return newton_step(self.problem, solution, own, tuple(others), parts)
@@ -156,6 +161,12 @@ def _choose(
     return choose(
         fit.equations, np.int64(step.noise_model), white, refined, residuals, correlated, fit.design
     )
+
+
+@stage(static=1)
+def _linearised(equations: Equations, theta: Array, folds: Any, design: Design) -> tuple[Array, ...]:
+    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *folds)
+    return tuple(jax.lax.map(lambda fold: linearise(equations, theta, fold, design.grid).equations, stacked))
 
 
 @stage(static=1)
