@@ -17,7 +17,7 @@ from kmjax._fit.plan import Pass, Plan
 from kmjax._solve.choice import Choice, choose, made_positive, plainer
 from kmjax._solve.errors import Step, instruments, newton_step, sandwich
 from kmjax._solve.goodness import Goodness, goodness
-from kmjax._solve.minimum import Solution, Task, solve
+from kmjax._solve.minimum import Solution, Task, differentiable_solve, solve
 from kmjax._solve.problem import CORRELATED, FOLDS, WHITE, Design, block_residuals, linearise, noise_level
 from kmjax._solve.start import begin
 from kmjax._solve.weighting import Whitener, spreads_of, uniform, weigh
@@ -69,7 +69,8 @@ class _Run:
     ) -> Solution:
         tolerance = min(tolerance, 1e-10) if self.problem.differentiable else tolerance
         task = Task(model, frozen, _STEPS, tolerance)
-        return solve(self.problem, theta, task, self.start.moments, whitener, self.design)
+        minimise: Any = differentiable_solve if self.problem.differentiable else solve
+        return minimise(self.problem, theta, task, self.start.moments, whitener, self.design)
 
     def step(self, solution: Solution, whiteners: list[Whitener]) -> Step:
         """Cross-fitted, if there are weightings without each fold."""

@@ -1,14 +1,14 @@
 """The weighted least-squares solve."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from kmjax._solve.descent import descend
 from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
+from kmjax._solve.descent import descend
 from kmjax._solve.levenberg import levenberg_marquardt
 from kmjax._solve.problem import (
     Design,
@@ -53,8 +53,6 @@ def solve(
     problem: Problem, theta: Array, task: Task, moments: Moments, whitener: Whitener, design: Design
 ) -> Solution:
     """Minimise the whitened residuals from the start `theta`."""
-    if problem.differentiable:
-        return _implicit(problem, theta, task, moments, whitener, design)
     equations, steps = problem.equations, jnp.asarray(task.steps)
     present = noise_level(equations) <= task.model
     free = directions(equations, design, present & ~task.frozen)
@@ -84,12 +82,35 @@ def solve(
     return Solution(moved(x), cost, decrement, free, linear)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def differentiable_solve(problem: Problem, *arguments: Any) -> Solution:
+    """`solve`, with a derivative that costs nothing until it is asked for."""
+    return solve(problem, *arguments)
+
+
+@differentiable_solve.defjvp
+def _solve_slope(problem: Problem, primals: Any, tangents: Any) -> Any:
+    found = solve(problem, *lax.stop_gradient(primals))
+    theta, task, moments, whitener, design = primals
+
+    def moved(theta: Array, moments: Moments, whitener: Whitener) -> Solution:
+        return _implicit(problem, found, theta, task, moments, whitener, design)
+
+    return jax.jvp(moved, (theta, moments, whitener), (tangents[0], *tangents[2:4]))
+
+
+@stage(static=1)
 def _implicit(
-    problem: Problem, theta: Array, task: Task, moments: Moments, whitener: Whitener, design: Design
+    problem: Problem,
+    found: Solution,
+    theta: Array,
+    task: Task,
+    moments: Moments,
+    whitener: Whitener,
+    design: Design,
 ) -> Solution:
-    """The same minimum, with the derivative that the implicit function theorem gives it."""
+    """The minimum that was found, with the derivative that the implicit function theorem gives it."""
     fixed = lax.stop_gradient((moments, whitener))
-    found = solve(replace(problem, differentiable=False), lax.stop_gradient(theta), task, *fixed, design)
     # What does not move keeps the derivative of the start: all of it, if there were no steps.
     moving = found.free * (jnp.asarray(task.steps) > 0)
     stays = (noise_level(problem.equations) <= task.model) & (task.frozen | (jnp.asarray(task.steps) == 0))

@@ -1,6 +1,6 @@
 """What the solver's stages share: the shapes they are compiled for, and the data that steer them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -30,7 +30,8 @@ class Problem:
     equations: Equations
     dense: bool  # whether the weighting uses the covariance between rows
     solver: Any = None  # an Optax optimiser; None is Levenberg–Marquardt
-    differentiable: bool = False
+    # Not compared, so that a differentiable fit uses the compiled stages of a plain one.
+    differentiable: bool = field(default=False, compare=False)
 
 
 class Design(NamedTuple):
