@@ -73,7 +73,9 @@ def _draw_residuals(axes: Axes, fit: Fit) -> None:
         axes.plot(lags, row, marker=marker, color=colour, markersize=3, linewidth=1, label=label)
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle="--", label="sampling error")
     axes.set_ylim(0, 1.3 * axes.get_ylim()[1])
-    axes.set_xlim(left=0)
+    if lags[-1] > 20:  # such lags are spread by ratio
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel=LAG_LABEL, ylabel="RMS residual / standard error")
     axes.legend(fontsize=SMALL, frameon=False, ncols=2, loc="upper left")
 
@@ -95,7 +97,8 @@ def _draw_comparison(parent: SubFigure, fit: Fit, portrait: Portrait) -> None:
     try:
         series = simulate_fit(fit, portrait)
     except InputError as error:
-        reason = textwrap.fill(printable(f"The fitted model cannot be simulated. {error}"), 120)
+        cause = str(error).partition(". ")[0].rstrip(".")  # the remedies are for callers of `simulate`
+        reason = textwrap.fill(printable(f"The fitted model cannot be simulated. {cause}."), 120)
         parent.supxlabel(reason, color=RED, fontsize=SMALL, parse_math=False)
     else:
         simulated = histograms(series, portrait.limits, bins) / len(series) / widths[:, None]

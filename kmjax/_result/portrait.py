@@ -92,6 +92,8 @@ def _until_decayed(sample: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray
     reach = min(_MAX_LAG, max(1, max(map(len, sample)) // 4))
     probes = 2 ** np.arange(reach.bit_length())
     alive = (np.abs(autocorrelation(sample, probes)) > 0.1).any(axis=1)
+    # Once it has stayed down for two probes, what comes back up is sampling scatter.
+    alive[2:] &= np.cumsum(~alive[:-2] & ~alive[1:-1]) == 0
     reach = min(reach, max(16, 3 * int(probes[alive].max(initial=1))))
     lags = np.array(sorted({round(reach * step**2) for step in np.linspace(0, 1, _LAG_POINTS)}))
     return lags, autocorrelation(sample, lags)

@@ -1,0 +1,50 @@
+"""The notebooks run at their reduced size, each in a fresh kernel."""
+
+import os
+from pathlib import Path
+
+import jax
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    """A cache that the kernels share, since compiling takes most of their time."""
+    return os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(tmp_path_factory.mktemp("compiled"))
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+@each_notebook
+def test_a_notebook_is_stored_without_outputs(path):
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
+
+
+@each_notebook
+def test_a_notebook_runs_and_shows_its_device_and_figures(path, compiled, tmp_path, monkeypatch):
+    notebook = nbformat.read(path, as_version=4)
+    if any("KMJAX_DATA" in cell.source for cell in code_cells(notebook)):
+        if not os.environ.get("KMJAX_DATA"):
+            pytest.skip("needs the real data: set KMJAX_DATA")
+        monkeypatch.setenv("KMJAX_DATA", os.path.abspath(os.environ["KMJAX_DATA"]))
+    monkeypatch.setenv("KMJAX_QUICK", "1")
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", compiled)
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": str(tmp_path)}}).execute()
+
+    cells = code_cells(notebook)
+    assert jax.devices()[0].device_kind in cells[0].outputs[-1].get("text", "")
+    images = [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in cells]
+    assert max(images) == 1, "figures must appear, and each only once"
