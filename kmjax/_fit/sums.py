@@ -196,6 +196,9 @@ def _begun(data: tuple[Recording, float], options: Options, progress: bool | Non
 
 
 def _trajectories(tally: Tally, data: Any) -> tuple[Any, ...]:
+    n = len(tally.names)
+    if type(data) is np.ndarray and data.dtype.kind in "fiu" and data.shape[1:] == (n,) and len(data) < n:
+        return (data,)  # as a series of its own it would seem transposed, or be empty
     recording = as_recording(data, tally.dt)
     if recording.names not in (tally.names, default_names(len(tally.names))):
         raise InputError(

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import kmjax
+from kmjax._fit.sums import _trajectories
 from kmjax._weights.custom import Custom
 from tests.fit.cases import DT, WELL_VALUES, assert_agree, assert_recovers, quiet_fit, relaxing, well
 
@@ -44,8 +45,8 @@ def test_the_fit_of_sums_is_the_fit_of_their_data(first):
 
 def test_chunks_of_any_length_give_the_sums_of_the_whole(first):
     whole = kmjax.Sums(well(), like=first)
-    for start, stop in pairwise([100_000, 100_001, 100_004, 100_030, 170_000, 200_000]):
-        first.extend(well()[start:stop])
+    for start, stop in pairwise([100_000, 100_001, 100_001, 100_004, 100_030, 170_000, 200_000]):
+        first.extend(well()[start:stop, None])
     assert_same_totals(first, whole)
     fit = quiet_fit(first)
     assert (fit.samples, fit.trajectories) == (200_000 - fit.settings["max_lag"], 1)
@@ -73,6 +74,15 @@ def test_merged_and_added_trajectories_are_those_of_a_list_and_the_last_goes_on(
     fit = quiet_fit(first)
     assert fit.trajectories == 3
     assert_recovers(fit, WELL_VALUES)
+
+
+def test_a_chunk_may_have_fewer_samples_than_variables():
+    series = np.column_stack([relaxing(20_000, 0.8, 1, seed) for seed in range(2)])
+    tally = _first()._tally
+    plane = replace(tally, names=("x", "y"), tail=series[:0])
+    for length in (0, 1, 2, 3):
+        (chunk,) = _trajectories(plane, series[:length])
+        np.testing.assert_array_equal(chunk, series[:length])
 
 
 def test_memory_stays_bounded_and_the_kept_sample_is_fair(first):
