@@ -1,9 +1,10 @@
-"""The paper's Monte Carlo study: 1000 realisations of 10⁷ samples of its 2D system, by three estimators.
+"""The paper's Monte Carlo study: 1000 realisations of 10⁷ samples of its 2D system.
 
 Run it from a clone: python -m benchmarks.paper_study FOLDER
 
 FOLDER keeps every member, and the same command resumes. The table goes to benchmarks/results and the
-histograms to docs/figures, or both to --to.
+histograms to docs/figures, or both to --to. --procedure adds the paper's own estimate of the drift and the
+diffusion, which doubles the time.
 """
 
 import argparse
@@ -59,7 +60,9 @@ def main() -> None:
     parser.add_argument("--realizations", type=float, default=1000)
     parser.add_argument("--samples", type=float, default=1e7)
     parser.add_argument("--to", type=Path, help="a folder for the table and the figures")
+    parser.add_argument("--procedure", action="store_true")
     given = parser.parse_args()
+    chosen = {name: each for name, each in ESTIMATORS.items() if given.procedure or "procedure" not in name}
     results, figures = given.to or ROOT / "benchmarks" / "results", given.to or ROOT / "docs" / "figures"
     for folder in (results, figures):
         folder.mkdir(parents=True, exist_ok=True)
@@ -74,7 +77,7 @@ def main() -> None:
         given.realizations,
         0,
         given.folder,
-        estimators=ESTIMATORS,
+        estimators=chosen,
         progress=True,
     )
     seconds = time.perf_counter() - start

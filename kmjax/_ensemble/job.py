@@ -1,7 +1,5 @@
 """From the indices of some members to their estimates. It is the pipeline of `fit`, with one plan for all."""
 
-import os
-import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -25,11 +23,6 @@ from kmjax._result import noise_parameters
 _FIT_COPIES = 8  # an allowance for a batched fit's working memory, in tables
 _CHUNK_COPIES = 8
 _FIT_WORK = 2e6  # samples that take about as long as a fit, for the progress bar
-_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-# jaxlib's batched LAPACK calls hold one of XLA's threads while they wait for others of the same pool.
-# With a fit on every core, no thread would be left and all would wait for ever.
-_CPU_FITS = threading.Semaphore(max(1, _CORES // 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +100,7 @@ def _outcomes(plan: Plan, tables: tuple[Any, ...], failures: Sequence[str], plat
         shards = [[np.asarray(shard.data) for shard in table.addressable_shards] for table in tables]
         members = zip(*(chain(*parts) for parts in shards), strict=True)
         for failure, own in zip(failures, members, strict=False):
-            with _CPU_FITS:
-                outcome = None if failure else jax.device_get(run(plan, jax.device_put(own)))
-            yield outcome
+            yield None if failure else jax.device_get(run(plan, jax.device_put(own)))
     else:
         leaves, form = jax.tree.flatten(jax.device_get(jax.vmap(partial(run, plan))(tables)))
         for member in range(len(failures)):

@@ -16,13 +16,13 @@ from kmjax._weights.family import Combination, Family
 
 
 class JetTable(NamedTuple):
-    """jets[w, (β, γ)] = Σ_t factor[t, w, (β, γ)] · sums[index[t, w, (β, γ)]]."""
+    """jets[w, (β, γ)] = Σ_t factor[t, w, (β, γ)] · sums[position[t, w, (β, γ)]]."""
 
-    index: np.ndarray
+    position: np.ndarray
     factor: np.ndarray
 
     def read(self, sums: Array) -> Array:
-        terms = [sums[..., index] * factor for index, factor in zip(self.index, self.factor, strict=True)]
+        terms = [sums[..., index] * factor for index, factor in zip(self.position, self.factor, strict=True)]
         return sum(terms[1:], terms[0])
 
 

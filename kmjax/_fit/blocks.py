@@ -29,8 +29,8 @@ def block_length_for(length: int, reach: int, capacity: int, given: int | None) 
     if given is not None:
         if given < max(least, reach):
             raise InputError(
-                f"block_length is {given}. It must be at least {max(least, reach)} here, for a block must hold "
-                f"the largest lag ({reach}), and there can be {capacity} blocks at most."
+                f"block_length is {given}. It must be at least {max(least, reach)} here, for a block must "
+                f"hold the largest lag ({reach}), and there can be {capacity} blocks at most."
             )
         return given
     wanted = max(least, reach, min(_REACHES * reach, length // 64))
@@ -55,8 +55,9 @@ def arrangement(origins: np.ndarray, block_length: int, reach: int, equations: i
     count = int(used.sum())
     if count < FEWEST_BLOCKS:
         raise InputError(
-            f"The series is too short: it fills {count} blocks of {block_length} samples with lags up to {reach}, "
-            f"and error bars need {FEWEST_BLOCKS}. Pass more samples, or lower max_lag or block_length."
+            f"The series is too short: it fills {count} blocks of {block_length} samples with lags up to "
+            f"{reach}, and error bars need {FEWEST_BLOCKS}. Pass more samples, or lower max_lag or "
+            "block_length."
         )
     # Pairs reach into the next block, and the noise's part of an increment cancels between neighbours.
     overlap = reach / block_length
@@ -67,5 +68,7 @@ def arrangement(origins: np.ndarray, block_length: int, reach: int, equations: i
         "groups": _membership((position * groups).astype(int), used, GROUPS),
         # The influences add up to zero, which takes one window's worth of variance out of them.
         "taper": taper / np.sqrt(1 - taper.sum() ** 2 / count),
-        "shrinkage": np.array([_POOLED / (_POOLED + count), equations / (equations + count + count**2 / 2000)]),
+        "shrinkage": np.array(
+            [_POOLED / (_POOLED + count), equations / (equations + count + count**2 / 2000)]
+        ),
     }

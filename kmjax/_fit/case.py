@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kmjax._equations.base import symmetric_index
 from kmjax._fit.pipeline import Outcome
 from kmjax._fit.plan import Plan
 from kmjax._fit.units import Reading
@@ -63,17 +64,19 @@ class Case:
             self.plan.names, values[:split].reshape(n, -1), values[split:].reshape(len(pairs(n)), -1)
         )
 
+    @property
+    def noise_variance(self) -> np.ndarray:
+        equations = self.plan.passes[-1].problem.equations
+        return np.asarray(self.outcome.theta)[equations.noise_start + symmetric_index(len(self.plan.names))]
+
     @cached_property
     def rates(self) -> np.ndarray | None:
         """The slowest and the fastest, per sample: of diffusion across the data's spread, or of the drift."""
         if self.process is None:
             return None
         n = len(self.plan.names)
-        noise = self.outcome.theta[-n * n - len(pairs(n)) : -n * n]
-        variance = np.zeros((n, n))
-        variance[np.triu_indices(n)] = noise
         spread = np.atleast_2d(np.cov(self.points.T))
-        signal = spread - variance - np.triu(variance, 1).T
+        signal = spread - self.noise_variance
         values, axes = np.linalg.eigh(signal)
         root = axes / np.sqrt(np.maximum(values, 0.02 * np.linalg.eigvalsh(spread)[0]))
         filling = (

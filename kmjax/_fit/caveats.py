@@ -35,8 +35,9 @@ def _rejected(case: Case) -> str | None:
     )
     noise = "" if options.noise == "auto" else " or noise='auto'"
     return (
-        f"The data contradict the model (p = {max(case.reading.p_value, 1e-99):.1g}), so the error bars are too small. "
-        f"{remedy}{noise}. If that does not help, a variable may be missing or the noise of another kind."
+        f"The data contradict the model (p = {max(case.reading.p_value, 1e-99):.1g}), so the error bars are "
+        f"too small. {remedy}{noise}. If that does not help, a variable may be missing or the noise of "
+        "another kind."
     )
 
 
@@ -46,7 +47,8 @@ def _slow_noise(case: Case) -> str | None:
         return None
     return (
         f"The noise relaxes in {time:.3g} samples, which is not short beside the process or the largest lag "
-        f"({reach}), so the two may be mixed up. Raise max_lag, or measure the noise apart and pass it as a Noise."
+        f"({reach}), so the two may be mixed up. Raise max_lag, or measure the noise apart and pass it as a "
+        "Noise."
     )
 
 
@@ -55,11 +57,13 @@ def _coarse(case: Case) -> str | None:
     memory = abs(np.linalg.eigvals(np.eye(len(z)) + np.linalg.solve(case.covariance, z.T))).min()
     if memory < max(0.05, 4 / np.sqrt(case.table[:, 0].sum())):
         cause = "Successive samples are nearly independent"
+    elif np.linalg.eigvals(np.linalg.solve(case.covariance, case.noise_variance)).real.max() > 0.95:
+        cause = "Nearly all of the fluctuation passes for noise"
     elif case.rates is not None and case.rates[1] > 0.5:
         cause = f"The process relaxes within {1 / case.rates[1]:.2g} samples"
     else:
         return None
-    return f"{cause}, so its motion is not resolved, and process and noise may be mixed up. Sample faster."
+    return f"{cause}, so the process is not resolved, and may be mixed up with the noise. Sample faster."
 
 
 def _truncated(case: Case) -> str | None:
@@ -90,7 +94,7 @@ def _short(case: Case) -> str | None:
         cause = f"The series spans only about {times:.2g} relaxation times"
     else:
         return None
-    return f"{cause}, so the estimate is biased and its errors are rough. Record for longer, or lower the degrees."
+    return f"{cause}, so the estimate is biased and its errors are rough. Record more, or lower the degrees."
 
 
 def _smooth(case: Case) -> str | None:
@@ -116,8 +120,8 @@ def _smooth(case: Case) -> str | None:
         else "the noise would need a negative variance"
     )
     return (
-        f"The data are smoother than a diffusion: {sign}. Inertia, a filter or motion blur does that, and the "
-        "diffusion comes out wrong. Keep only every n-th sample, or add the velocity as a variable."
+        f"The data are smoother than a diffusion: {sign}. Inertia, a filter or motion blur does that, and "
+        "the diffusion comes out wrong. Keep only every n-th sample, or add the velocity as a variable."
     )
 
 
@@ -135,8 +139,8 @@ def _not_stationary(case: Case) -> str | None:
         if share > 0.4:
             return f"The series wanders: {share:.0%} of its variance lies between its eighths. {remedy}"
         variances = np.trace(relative, axis1=1, axis2=2)
-        if variances.max() > 4 * np.median(variances) > 0 and counts.sum() > 4000:
-            return f"One eighth of the series has {variances.max() / np.median(variances):.2g} times the usual variance. {remedy}"
+        if (usual := np.median(variances)) > 0 and variances.max() > 4 * usual and counts.sum() > 4000:
+            return f"One eighth has {variances.max() / usual:.2g} times the variance of the others. {remedy}"
     if _short(case):
         return None
     # If the parameters are constant, each one's running sum of influences is a Brownian bridge.
@@ -159,8 +163,8 @@ def _not_positive(case: Case) -> str | None:
     if (share := (lowest < 0).mean()) <= 0.01:
         return None
     return (
-        f"The fitted diffusion is not positive at {share:.0%} of the data. Change diffusion_degree, hold terms "
-        "that are not needed at zero, or record for longer."
+        f"The fitted diffusion is not positive at {share:.0%} of the data. Change diffusion_degree, hold "
+        "terms that are not needed at zero, or record for longer."
     )
 
 

@@ -73,8 +73,8 @@ def estimate(plan: Plan, tables: Sequence[np.ndarray]) -> tuple[Plan, Outcome]:
     for step, table in zip(plan.passes, tables, strict=True):
         if not (pairs := table[:, 1 : 1 + len(step.recipe.lags)].sum(axis=0)).all():
             raise InputError(
-                f"The gaps leave no pair of samples at lag {step.recipe.lags[pairs.argmin()]}. Lower max_lag, or "
-                "pass the stretches between the gaps as trajectories."
+                f"The gaps leave no pair of samples at lag {step.recipe.lags[pairs.argmin()]}. Lower "
+                "max_lag, or pass the stretches between the gaps as trajectories."
             )
     with standard_numerics():
         return plan, jax.device_get(run(plan, jax.device_put(list(tables))))
@@ -111,7 +111,7 @@ def finish(
         return NoiseFit(evidence=Evidence(sample, lags, z), **common)
     test = outcome.goodness
     return Fit(
-        evidence=Evidence(sample, lags, z, lags[chosen], test.misfit),
+        evidence=Evidence(sample, lags, z, lags[chosen], np.asarray(test.misfit)),
         drift_degree=plan.options.drift_degree,
         diffusion_degree=plan.options.diffusion_degree,
         held=np.diag(reading.covariance) == 0,

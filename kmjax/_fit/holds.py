@@ -30,7 +30,8 @@ def given_values(options: Options, names: Sequence[str]) -> dict[int, float]:
     if isinstance(options.noise, Noise):
         if options.noise.dimension != n:
             raise InputError(
-                f"The noise has {options.noise.dimension} dimension(s) and the series {n}. Give a noise that matches."
+                f"The noise has {options.noise.dimension} dimension(s) and the series {n}. Give a noise that "
+                "matches."
             )
         given |= dict(enumerate(_noise_values(options.noise), start=len(terms)))
     return given

@@ -7,7 +7,7 @@ import numpy as np
 from kmjax._errors import InputError
 from kmjax._fit.options import Options
 from kmjax._model.noise import Noise
-from kmjax._series.gaps import are_joins, runs, usable_share
+from kmjax._series.gaps import are_joins, runs, spans, usable_share
 from kmjax._series.pilot import LADDER, Pilot
 
 _COUNT = 12  # of lags, where they are spread out
@@ -81,33 +81,26 @@ def fewest_lags(options: Options) -> int:
     return own + {"none": 0, "white": 1}.get(options.noise, 2)
 
 
+def _lag_set(options: Options, largest: int) -> tuple[int, ...]:
+    """Every lag, as in the paper, for its noise fit and for a short series in τ that the user asks for."""
+    papers = options.method != "integral" and options.max_lag is not None
+    if largest <= (64 if options.weighting == "uniform" else 20) and (papers or options.method == "noise"):
+        return tuple(range(1, largest + 1))
+    if options.method == "noise":
+        return tuple(sorted({*range(1, 6), *map(round, np.linspace(1, largest, 50))}))
+    return spread(largest, max(_COUNT, round(2.2 * np.log(largest))))
+
+
 def choose_lags(pilot: Pilot, options: Options, extents: np.ndarray, samples: float, at_least: int) -> Lags:
     limit = _limit(extents, samples)
     largest = options.max_lag or _automatic(pilot, options, limit, at_least)
-    lengths, whole = (
-        runs(pilot),
-        np.array([np.isfinite(part).all(axis=1).nonzero()[0][-1:].sum() + 1 for part in pilot.stretches]),
-    )
-    bridge = usable_share(lengths, largest) < 0.8 * usable_share(whole, largest)
+    lengths = runs(pilot)
+    bridge = usable_share(lengths, largest) < 0.8 * usable_share(spans(pilot), largest)
     if bridge and are_joins(pilot, largest):
         bridge, limit = False, _limit(lengths, samples)
         largest = options.max_lag or _automatic(pilot, options, limit, at_least)
 
-    dense = options.method == "noise" or (
-        options.method != "integral"
-        and options.max_lag is not None
-        and largest <= 64
-        and (options.weighting == "uniform" or largest <= 20)
-    )
-    if dense:
-        lags = (
-            tuple(int(lag) for lag in np.unique(np.linspace(1, largest, 50).round()))
-            if largest > 64
-            else tuple(range(1, largest + 1))
-        )
-        lags = tuple(sorted({*lags, *range(1, min(largest, 6))}))
-    else:
-        lags = spread(largest, max(_COUNT, round(2.2 * np.log(largest))))
+    lags = _lag_set(options, largest)
     if largest >= extents.max():
         raise InputError(
             f"The series is too short for lags up to {largest}: its longest trajectory has {extents.max()} "

@@ -51,18 +51,21 @@ class _Run:
         self.equations = step.problem.equations
         self.start = begin(self.equations, table, self.design)
 
-    def residuals(self, theta: Array, rough: bool = False) -> Array:
-        wanted = self.design.groups.any(axis=0)
-        if rough:  # evenly spread stretches of the blocks will do
-            wanted = wanted & ((np.cumsum(wanted) - 1) // 128 % max(1, wanted.sum() // 512) == 0)
+    def residuals(self, theta: Array, thinning: int = 1) -> Array:
+        used = self.design.groups.any(axis=0)
+        wanted = used & ((np.cumsum(used) - 1) // 128 % thinning == 0)
         return block_residuals(self.equations, theta, self.table, self.start.total, self.design.grid, wanted)
 
-    def weigh(self, residuals: Array, rough: bool = False) -> list[Whitener]:
-        """From all blocks, then, unless `rough`, without each fold."""
-        spreads, shrinkage = spreads_of(self.problem, residuals), np.array(self.design.shrinkage)
-        shrinkage[1] = 1 if rough else shrinkage[1]
-        marks = 1 - np.eye(1 if rough else 1 + FOLDS, FOLDS, -1)
-        return [weigh(self.problem, spreads, folds, shrinkage) for folds in marks]
+    def rough_weighting(self, theta: Array) -> Whitener:
+        """It knows nothing of the process, and only has to lead to a better one. Some blocks will do."""
+        residuals = self.residuals(theta, max(1, int(self.design.groups.sum()) // 512))
+        shrinkage = np.array([self.design.shrinkage[0], 1])
+        return weigh(self.problem, spreads_of(self.problem, residuals), np.ones(FOLDS), shrinkage)
+
+    def weightings(self, residuals: Array) -> list[Whitener]:
+        """From all blocks, then without each fold."""
+        spreads, marks = spreads_of(self.problem, residuals), 1 - np.eye(1 + FOLDS, FOLDS, -1)
+        return [weigh(self.problem, spreads, folds, self.design.shrinkage) for folds in marks]
 
     def solve(
         self, theta: Array, model: Any, frozen: Any, whitener: Whitener, tolerance: float = _FINE
@@ -99,69 +102,51 @@ def run(plan: Plan, tables: Sequence[Array]) -> Outcome:
 
 def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
     fit = _Run(step, table)
-    equations, design, theta = fit.equations, fit.design, fit.start.theta
-    noise_part = noise_level(equations) > 0
-    choice = inherited = None
+    equations, start, choice, inherited = fit.equations, fit.start, None, None
     if step.known_noise is not None:
-        choice = Choice(
-            np.int64(step.noise_model),
-            _with_noise(equations, theta, step.known_noise),
-            noise_part,
-            np.float64(0),
-        )
+        theta = _with_noise(equations, start.theta, step.known_noise)
+        choice = Choice(np.int64(step.noise_model), theta, noise_level(equations) > 0, np.float64(0))
     elif earlier is not None:
-        choice, inherited = _handed_on(equations, step.uniform, theta, earlier)
+        choice, inherited = _handed_on(equations, step.uniform, start.theta, earlier)
 
-    if choice is not None and step.uniform:
+    if choice is None:
+        choice, whiteners, residuals = _choose(fit, step)
+    elif step.uniform:
         residuals = fit.residuals(choice.theta)
     else:
-        # The first weighting knows nothing of the process. It only has to lead to a better one.
-        opening = choice or Choice(
-            np.int64(step.widest_model), theta, np.zeros_like(noise_part), np.float64(0)
+        rough = fit.rough_weighting(choice.theta)
+        choice = choice._replace(
+            theta=fit.solve(choice.theta, choice.model, choice.frozen, rough, _ROUGH).theta
         )
-        rough = fit.weigh(fit.residuals(opening.theta, rough=True), rough=True)[0]
-        first = fit.solve(opening.theta, opening.model, opening.frozen, rough, _ROUGH)
-        theta = first.theta
-        if choice is None:
-            white = fit.solve(theta, np.int64(WHITE), opening.frozen, rough, _ROUGH)
-            theta = plainer(equations, white, first)
-        residuals = fit.residuals(theta)
-        whiteners = fit.weigh(residuals)
-        choice = (
-            choice._replace(theta=theta)
-            if choice
-            else _choose(fit, step, (white.theta, first.theta), whiteners, residuals)
-        )
-
+        whiteners = fit.weightings(fit.residuals(choice.theta))
     if step.uniform:
         whiteners = [uniform(residuals)]
+
     solution = fit.solve(choice.theta, choice.model, choice.frozen, whiteners[0])
     last = fit.step(solution, whiteners)
+    residuals = fit.residuals(last.theta)
     return _conclude(
-        equations,
-        choice,
-        solution,
-        last,
-        whiteners[0],
-        fit.residuals(last.theta),
-        inherited,
-        fit.start.z,
-        design,
+        equations, choice, solution, last, whiteners[0], residuals, inherited, start.z, fit.design
     )
 
 
-def _choose(
-    fit: _Run, step: Pass, starts: tuple[Array, Array], whiteners: list[Whitener], residuals: Array
-) -> Choice:
-    nothing = np.zeros(fit.equations.size, bool)
-    white = fit.solve(starts[0], np.int64(WHITE), nothing, whiteners[0], _ROUGH)
-    correlated = white
-    if step.widest_model == CORRELATED:
-        correlated = fit.solve(starts[1], np.int64(CORRELATED), nothing, whiteners[0], _ROUGH)
+def _choose(fit: _Run, step: Pass) -> tuple[Choice, list[Whitener], Array]:
+    """The noise model, the weightings, and the residuals that they were estimated from."""
+    equations, nothing = fit.equations, np.zeros(fit.equations.size, bool)
+
+    def solve(theta: Array, model: int, whitener: Whitener) -> Solution:
+        return fit.solve(theta, np.int64(model), nothing, whitener, _ROUGH)
+
+    rough = fit.rough_weighting(fit.start.theta)
+    widest = solve(fit.start.theta, step.widest_model, rough)
+    white = solve(widest.theta, WHITE, rough)
+    residuals = fit.residuals(plainer(equations, white, widest))
+    whiteners = fit.weightings(residuals)
+    white = solve(white.theta, WHITE, whiteners[0])
+    widest = solve(widest.theta, CORRELATED, whiteners[0]) if step.widest_model == CORRELATED else white
     refined = fit.step(white, whiteners)
-    return choose(
-        fit.equations, np.int64(step.noise_model), white, refined, residuals, correlated, fit.design
-    )
+    choice = choose(equations, np.int64(step.noise_model), white, refined, residuals, widest, fit.design)
+    return choice, whiteners, residuals
 
 
 @stage(static=1)
@@ -171,7 +156,7 @@ def _linearised(equations: Equations, theta: Array, folds: Any, design: Design) 
 
 
 @stage(static=1)
-def _with_noise(equations: Equations, theta: Array, noise: Array) -> Array:
+def _with_noise(equations: Equations, theta: Array, noise: np.ndarray) -> Array:
     return theta.at[equations.noise_start :].set(noise)
 
 

@@ -139,10 +139,10 @@ def _check_amount(pilot: Pilot, options: Options, samples: float) -> None:
     parameters = len(noise_parameters(n)) + (options.method != "noise") * coefficient_count(
         n, options.degrees
     )
-    if samples < (least := max(150, 8 * parameters)):
+    if samples < (least := max(200, 8 * parameters)):
         raise InputError(
-            f"The series is too short: it has {samples:.0f} samples, and a model with {parameters} parameters "
-            f"needs {least} at the very least. Pass more samples, or lower the degrees."
+            f"The series is too short: it has {samples:.0f} samples, and a model with {parameters} "
+            f"parameters needs {least} at the very least. Pass more samples, or lower the degrees."
         )
     for name, column in zip(pilot.names, pilot.points.T, strict=True):
         if len(np.unique(column[:: max(1, len(column) // 256)])) < 16 and (

@@ -87,8 +87,8 @@ def equations_for(layout: Layout, options: Options) -> Equations:
     ):
         if have < (need := count(layout.dimension, degree)):
             raise InputError(
-                f"The weights are too few: each component of the {part} has {need} coefficients, and there are "
-                f"{have} weights. Use more weights, or a lower degree."
+                f"The weights are too few: each component of the {part} has {need} coefficients, and there "
+                f"are {have} weights. Use more weights, or a lower degree."
             )
     jacobian = len(equations.components) * layout.lags * equations.size
     _too_large(
@@ -105,8 +105,9 @@ def chosen_lags(equations: Equations, options: Options) -> np.ndarray:
         number = min(lags, options.max_equations // rows)
         if number < fewest_lags(options):
             raise InputError(
-                f"max_equations is {options.max_equations}, and this fit needs {rows * fewest_lags(options)}: "
-                f"{rows} at each of {fewest_lags(options)} lags. Raise it, or use fewer weights."
+                f"max_equations is {options.max_equations}, and this fit needs "
+                f"{rows * fewest_lags(options)}: {rows} at each of {fewest_lags(options)} lags. Raise it, or "
+                "use fewer weights."
             )
     elif options.weighting == "optimal" and rows * lags > _FEW_EQUATIONS:
         # Beyond nine lags, the error of the estimated weighting costs more than the equations bring.

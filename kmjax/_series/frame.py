@@ -20,7 +20,7 @@ def axis_frame(points: np.ndarray) -> Frame:
 
 
 def round_frame(points: np.ndarray) -> Frame:
-    """The bulk of the points made round. Far points are pulled in, so that heavy tails do not set the scale."""
+    """The bulk of the points made round. Far points are pulled in, lest heavy tails set the scale."""
     centre, whiten, colour = axis_frame(points)
     for limit in (np.inf, 3.5, 3.5, 3.5):
         z = (points - centre) @ whiten.T

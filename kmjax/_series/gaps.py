@@ -21,6 +21,12 @@ def runs(pilot: Pilot) -> np.ndarray:
     return np.concatenate(lengths)
 
 
+def spans(pilot: Pilot) -> np.ndarray:
+    """The lengths of the pilot's stretches, each up to its last sample."""
+    present = (np.flatnonzero(~np.isnan(stretch).any(axis=1)) for stretch in pilot.stretches)
+    return np.array([times[-1] + 1 if len(times) else 0 for times in present])
+
+
 def usable_share(lengths: np.ndarray, reach: int) -> float:
     """The share of the samples that have `reach` more behind them in their run."""
     return float(np.maximum(lengths - reach, 0).sum() / max(1, lengths.sum()))

@@ -98,8 +98,8 @@ class Pilot:
                 raise InputError(f"The variable {shown(name)} is constant. Leave it out.")
             if not 1e-30 < width < 1e30:
                 raise InputError(
-                    f"The values of {shown(name)} span {width:.3g}, and their powers would leave the range of "
-                    "floating-point numbers. Change the unit, or replace marks for missing values by NaN."
+                    f"The values of {shown(name)} span {width:.3g}, and their powers would leave the range "
+                    "of floating-point numbers. Change the unit, or replace marks for missing values by NaN."
                 )
         if len(points) > 4 * points.shape[1]:
             variances, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(points.T)))
@@ -122,8 +122,8 @@ class Pilot:
         for name, steps in zip(self.names, self.frame.colour @ (later - now).T, strict=True):
             if steps.std() < 1e-3 * abs(steps.mean()):
                 raise InputError(
-                    f"The variable {shown(name)} grows by equal steps, like a time or an index. Leave it out, "
-                    "and give the time between samples as dt."
+                    f"The variable {shown(name)} grows by equal steps, like a time or an index. Leave it "
+                    "out, and give the time between samples as dt."
                 )
 
 

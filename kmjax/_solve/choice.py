@@ -1,6 +1,6 @@
 """The choice among no noise, white noise and correlated noise, and keeping V positive."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,10 +19,10 @@ NEGATIVE = -4.0  # a variance this many standard errors below zero is no acciden
 
 
 class Choice(NamedTuple):
-    model: Array
+    model: Any
     theta: Array
-    frozen: Array  # V, where it had to be made positive
-    lowest: Array  # the lowest variance of the noise along any axis, in standard errors
+    frozen: Any  # V, where it had to be made positive
+    lowest: Any  # the lowest variance of the noise along any axis, in standard errors
 
 
 def _threshold(degrees: int) -> float:
@@ -64,7 +64,7 @@ def plainer(equations: Equations, white: Solution, correlated: Solution) -> Arra
 @stage(static=1)
 def choose(
     equations: Equations,
-    wanted: Array,
+    wanted: Any,
     white: Solution,
     refined: Step,
     residuals: Array,

@@ -5,7 +5,7 @@ which biases the estimate, the more so the more equations there are. So each fol
 multiplied by the Jᵀ W of the other folds, and one Newton step solves the sum of these equations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,7 +39,7 @@ class Errors(NamedTuple):
 
 
 @stage(static=0)
-def instruments(whole: Array, part: Array, whitener: Whitener) -> Array:
+def instruments(whole: Array, part: Any, whitener: Whitener) -> Array:
     """W J of the equations (rows, E, 1 + θ) without a part, as (m, θ)."""
     return whiten_transposed(whitener, whiten(whitener, (whole - part)[..., 1:]))
 
@@ -85,7 +85,7 @@ def sandwich(
     step: Step, residuals: Array, design: Design, inherited: tuple[Array, Array] | None = None
 ) -> Errors:
     """`inherited` is the blocks' influence (B, noise) on a noise from an earlier fit, and ∂r/∂θ."""
-    carried = 0
+    carried: Any = 0
     if inherited is not None:
         noise, slope = inherited
         carried = jnp.pad(noise, ((0, 0), (len(step.theta) - noise.shape[1], 0)))
@@ -93,5 +93,5 @@ def sandwich(
     influence = carried + from_folds(by_fold(residuals.reshape(len(residuals), -1)) @ step.response)
     # Sums over sliding windows carry the covariance between neighbouring blocks.
     padded = jnp.concatenate([influence, influence[: len(design.taper) - 1]])
-    windows = sum(design.taper[k] * padded[k : k + len(influence)] for k in range(len(design.taper)))
+    windows: Any = sum(design.taper[k] * padded[k : k + len(influence)] for k in range(len(design.taper)))
     return Errors(windows.T @ windows + step.prior_covariance, influence, residuals)

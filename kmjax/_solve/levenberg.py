@@ -19,7 +19,7 @@ class _State(NamedTuple):
     predicted: Array
     damping: Array
     decrement: Array
-    count: Array
+    taken: Array
 
 
 def levenberg_marquardt(
@@ -35,7 +35,7 @@ def levenberg_marquardt(
     def advance(state: _State) -> _State:
         gram, kept = evaluate(state.trial)
         gain = (state.gram[0, 0] - gram[0, 0]) / state.predicted
-        first = state.count == 0
+        first = state.taken == 0
         accept = first | (gain > 0)
         best, gram, kept = jax.tree.map(
             lambda new, old: jnp.where(accept, new, old),
@@ -50,11 +50,11 @@ def levenberg_marquardt(
         newton, step = -(roots * (roots * gradient).sum(axis=2, keepdims=True)).sum(axis=1)
         predicted = -(step * (2 * gradient + (curvature * step).sum(axis=1))).sum()
         return _State(
-            best, gram, kept, best + step, predicted, damping, -(newton * gradient).sum(), state.count + 1
+            best, gram, kept, best + step, predicted, damping, -(newton * gradient).sum(), state.taken + 1
         )
 
     def unfinished(state: _State) -> Array:
-        return (state.count <= steps) & (state.decrement > tolerance) & (state.damping < 1e6)
+        return (state.taken <= steps) & (state.decrement > tolerance) & (state.damping < 1e6)
 
     gram, one = jnp.zeros((len(start) + 1,) * 2), jnp.ones(())
     state = _State(start, gram, kept, start, one, 1e-7 * one, jnp.inf * one, jnp.zeros((), int))

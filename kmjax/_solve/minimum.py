@@ -28,8 +28,8 @@ from kmjax._sums.shares import Moments
 class Task(NamedTuple):
     """Which parameters a solve moves, and how far it goes."""
 
-    model: Array | int  # V or M that this noise model lacks are set to zero
-    frozen: Array  # (θ,) bool
+    model: Any  # V or M that this noise model lacks are set to zero
+    frozen: Any  # (θ,) bool
     steps: int  # with 0 the equations are only linearised
     tolerance: float  # in χ²
 

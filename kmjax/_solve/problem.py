@@ -84,7 +84,7 @@ def noise_level(equations: Equations) -> np.ndarray:
     return (index >= equations.noise_start).astype(int) + (index >= equations.step_start)
 
 
-def directions(equations: Equations, design: Design, free: Array) -> Array:
+def directions(equations: Equations, design: Design, free: Any) -> Array:
     """(θ, θ): the directions in which a fit may move, with a zero column for each that it may not."""
     count = equations.coefficients
     return jnp.eye(equations.size).at[:count, :count].set(design.basis) * free

@@ -5,7 +5,7 @@ between the weights of one component, pooled over the lags; then between the lag
 that is left, shrunk toward the identity by as much as the number of blocks demands.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -68,7 +68,7 @@ def fold_spreads(problem: Problem, residuals: Array) -> Array:
 
 
 @stage(static=1)
-def weigh(problem: Problem, spreads: Array, folds: Array, shrinkage: Array) -> Whitener:
+def weigh(problem: Problem, spreads: Array, folds: Any, shrinkage: Any) -> Whitener:
     """From the folds that are marked with 1."""
     components = problem.equations.components
     count, alike = len(components), components[:, None] == components
@@ -79,7 +79,7 @@ def weigh(problem: Problem, spreads: Array, folds: Array, shrinkage: Array) -> W
         values = (rows @ values).reshape(count, lags, -1)
         return Whitener(rows, _lag_root(values @ values.mT, alike, shrinkage[0]))
 
-    gram = sum(folds[fold] * spreads[fold] for fold in range(len(folds)))
+    gram: Any = sum(folds[fold] * spreads[fold] for fold in range(len(folds)))
     size, lags = len(gram), len(gram) // count
     each_lag, each_row = np.arange(lags), np.arange(count)
     rows = _root(

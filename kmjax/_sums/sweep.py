@@ -21,7 +21,7 @@ from kmjax._sums.layout import Layout
 _PAGE = 64
 _IN_FLIGHT = 4  # chunks sent ahead, so that transfers overlap the products and memory stays bounded
 
-add_chunk = stage(static=2, donate=(2,))(accumulate)
+add_chunk: Any = stage(static=2, donate=(2,))(accumulate)
 
 
 class Recipe(NamedTuple):
@@ -35,7 +35,7 @@ class Recipe(NamedTuple):
 
 def _workers() -> list[Any]:
     """One entry a thread. XLA runs the loop over tiles on one core, so each core gets its own."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     devices = jax.local_devices(backend=chosen if isinstance(chosen, str) else None)
     if chosen is not None and not isinstance(chosen, str):
         devices = [chosen]

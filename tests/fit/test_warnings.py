@@ -35,6 +35,13 @@ CASES = [
     ("not-stationary", "trend", lambda: quiet_fit(well() + np.linspace(0, 5, LENGTH), max_lag=64)),
     ("not-stationary", "gain", lambda: quiet_fit(well() * np.repeat([1, 1.3], LENGTH // 2))),
     ("diffusion-not-positive", "held", lambda: quiet_fit(well(), hold={"D2[x,x]: 1": -0.2})),
+    ("series-too-short", "hidden by noise", lambda: quiet_fit(well(noise=kmjax.Noise(1, 0.6)))),
+    ("noise-too-slow", "beside the process", lambda: quiet_fit(well(noise=kmjax.Noise(0.09, 0.95)))),
+    (
+        "lags-too-long",
+        "linear",
+        lambda: quiet_fit(well(noise=None), method="linear", weighting="uniform", noise="none", max_lag=1),
+    ),
     ("outliers", "many spikes", lambda: quiet_fit(changed(slice(None, None, 997), 30))),
     ("outliers", "spike", lambda: quiet_fit(changed(123_456, 30))),
 ]
