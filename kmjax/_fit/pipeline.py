@@ -50,6 +50,8 @@ class _Run:
         self.problem, self.design, self.table = step.problem, step.design, table
         self.equations = step.problem.equations
         self.start = begin(self.equations, table, self.design)
+        self.all_lags = np.ones(len(self.design.grid.chosen))
+        self.lags = np.eye(len(self.all_lags))[0] if step.first_lag_only else self.all_lags
 
     def residuals(self, theta: Array, thinning: int = 1) -> Array:
         used = self.design.groups.any(axis=0)
@@ -60,12 +62,16 @@ class _Run:
         """It knows nothing of the process, and only has to lead to a better one. Some blocks will do."""
         residuals = self.residuals(theta, max(1, int(self.design.groups.sum()) // 512))
         shrinkage = np.array([self.design.shrinkage[0], 1])
-        return weigh(self.problem, spreads_of(self.problem, residuals), np.ones(FOLDS), shrinkage)
+        return weigh(self.problem, spreads_of(self.problem, residuals, self.lags), np.ones(FOLDS), shrinkage)
 
     def weightings(self, residuals: Array) -> list[Whitener]:
         """From all blocks, then without each fold."""
-        spreads, marks = spreads_of(self.problem, residuals), 1 - np.eye(1 + FOLDS, FOLDS, -1)
+        spreads, marks = spreads_of(self.problem, residuals, self.lags), 1 - np.eye(1 + FOLDS, FOLDS, -1)
         return [weigh(self.problem, spreads, folds, self.design.shrinkage) for folds in marks]
+
+    def weighting_of_all_lags(self, residuals: Array) -> Whitener:
+        spreads = spreads_of(self.problem, residuals, self.all_lags)
+        return weigh(self.problem, spreads, np.ones(FOLDS), self.design.shrinkage)
 
     def solve(
         self, theta: Array, model: Any, frozen: Any, whitener: Whitener, tolerance: float = _FINE
@@ -125,9 +131,8 @@ def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
     solution = fit.solve(choice.theta, choice.model, choice.frozen, whiteners[0])
     last = fit.step(solution, whiteners)
     residuals = fit.residuals(last.theta)
-    return _conclude(
-        equations, choice, solution, last, whiteners[0], residuals, inherited, start.z, fit.design
-    )
+    tested = fit.weighting_of_all_lags(residuals) if step.first_lag_only else whiteners[0]
+    return _conclude(equations, choice, solution, last, tested, residuals, inherited, start.z, fit.design)
 
 
 def _choose(fit: _Run, step: Pass) -> tuple[Choice, list[Whitener], Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from kmjax._equations.base import LagGrid
 from kmjax._equations.generator import coefficient_count
+from kmjax._equations.integral import Integral
 from kmjax._equations.quadrature import quadrature
 from kmjax._errors import InputError
 from kmjax._fit.blocks import arrangement, block_length_for, capacity_for
@@ -21,7 +22,7 @@ from kmjax._series.frame import axis_frame
 from kmjax._series.pilot import Pilot
 from kmjax._series.stream import Stream
 from kmjax._solve.choice import AUTO
-from kmjax._solve.problem import CORRELATED, NOISE_MODELS, WHITE, Design, Problem
+from kmjax._solve.problem import CORRELATED, NOISE_MODELS, NONE, WHITE, Design, Problem
 from kmjax._solve.start import start_grid
 from kmjax._sums.sweep import Recipe
 
@@ -46,6 +47,14 @@ class Pass:
     @property
     def widest_model(self) -> int:
         return CORRELATED if self.noise_model in (AUTO, CORRELATED) else WHITE
+
+    @property
+    def first_lag_only(self) -> bool:
+        """Without noise the first lag holds all that can be known, and the others only test the model.
+
+        If there is noise after all, the result is then the classical estimate that ignores it.
+        """
+        return self.noise_model == NONE and not self.uniform and isinstance(self.problem.equations, Integral)
 
     @property
     def equation_count(self) -> int:

@@ -58,9 +58,13 @@ def _lag_root(covariances: Array, alike: np.ndarray, shrinkage: Array) -> Array:
     return _root((1 - shrinkage) * covariances + shrinkage * pooled, _LAG_RIDGE)
 
 
-def fold_spreads(problem: Problem, residuals: Array) -> Array:
-    """What `weigh` needs of the residuals (B, rows, E): each fold's Gram matrix, or its blocks."""
-    folds = by_fold(residuals)
+@stage(static=1)
+def spreads_of(problem: Problem, residuals: Array, lags: Any) -> Array:
+    """What `weigh` needs of the residuals (B, rows, E): each fold's Gram matrix, or its blocks.
+
+    The lags that are marked with 0 will get no weight.
+    """
+    folds = by_fold(residuals * lags)
     if not problem.dense:
         return folds
     flat = folds.reshape(*folds.shape[:2], -1)
@@ -104,6 +108,3 @@ def uniform(residuals: Array) -> Whitener:
     on M bias it. At this size the priors only keep the solve regular.
     """
     return Whitener(whole=100 / jnp.sqrt((residuals**2).sum(axis=0).mean()))
-
-
-spreads_of = stage(static=1)(fold_spreads)

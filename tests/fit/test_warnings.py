@@ -94,3 +94,12 @@ def test_a_warning_points_at_the_callers_line():
     with pytest.warns(kmjax.FitWarning, match="^model-rejected: ") as raised:
         kmjax.fit(well(), DT, noise="white")
     assert {warning.filename for warning in raised} == {__file__}
+
+
+def test_ignoring_the_noise_gives_the_classical_estimate_and_a_warning():
+    signal, noise = relaxing(LENGTH, 0.98, 1, seed=1), relaxing(LENGTH, 0, 0.04, seed=2)
+    fit = quiet_fit(signal + noise, noise="none")
+    classical = np.mean(np.diff(signal + noise) ** 2) / DT
+    # At one lag the two differ by the decay within a step, which is 6 % here.
+    assert fit.process.diffusion(signal).mean() == pytest.approx(classical, rel=0.1)
+    assert "model-rejected" in codes(fit)
