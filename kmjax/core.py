@@ -22,7 +22,7 @@ from kmjax._fit.driver import survey
 from kmjax._fit.options import fit_options
 from kmjax._fit.pipeline import run
 from kmjax._fit.sums import timed
-from kmjax._fit.units import _CONVERGED, _DETERMINED, to_data
+from kmjax._fit.units import CONVERGED, DETERMINED, to_data
 from kmjax._result.parameters import parameters
 from kmjax._series.gaps import clear_of_gaps
 from kmjax._series.stream import Stream
@@ -157,7 +157,7 @@ def _in_data_units(plan: Plan, outcome: Any, tables: list[Array]) -> Estimate:
     values, covariance = matrix @ outcome.theta + given, matrix @ outcome.covariance @ matrix.T
     sound = [
         jnp.isfinite(values).all() & jnp.isfinite(covariance).all(),
-        (outcome.conditioning > _DETERMINED) & (outcome.decrement < _CONVERGED),
+        (outcome.conditioning > DETERMINED) & (outcome.decrement < CONVERGED),
     ]
     for step, table in zip(choices.passes, tables, strict=True):
         counts = table[:, : 1 + len(step.recipe.lags)]

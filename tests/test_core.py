@@ -98,6 +98,17 @@ def test_the_gradient_agrees_with_finite_differences():
         assert gradient @ direction == pytest.approx((higher - lower) / (2 * step), rel=1e-4)
 
 
+def test_a_second_derivative_is_refused():
+    signal, noise, plan = linear()
+    table = core.sums(plan, signal + noise)
+
+    def slope(table):
+        return jax.jvp(lambda table: core.estimate(plan, table).values, (table,), (table,))[1]
+
+    with pytest.raises(kmjax.InputError, match="first derivatives only"):
+        jax.eval_shape(lambda table: jax.jvp(slope, (table,), (table,)), table)
+
+
 def test_misuse_is_refused():
     plan = usual_plan()
     for call, message in [

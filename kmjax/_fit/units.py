@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from kmjax._fit.pipeline import Outcome
     from kmjax._fit.plan import Plan
 
-_CONVERGED = 0.05  # in χ²: the minimum is within a quarter of a standard error
-_DETERMINED = 1e-12
+CONVERGED = 0.05  # in χ²: the minimum is within a quarter of a standard error
+DETERMINED = 1e-12
 
 
 class Reading(NamedTuple):
@@ -105,13 +105,13 @@ def in_data_units(plan: "Plan", outcome: "Outcome") -> Reading:
     values[list(plan.given)] = list(plan.given.values())
     covariance[list(plan.given)] = covariance[:, list(plan.given)] = 0
     finite = bool(np.isfinite(values).all() and np.isfinite(covariance).all())
-    determined = bool(outcome.conditioning > _DETERMINED)
+    determined = bool(outcome.conditioning > DETERMINED)
     return Reading(
         values,
         covariance,
         (plan.passes[-1].recipe.frame.centre, *centred),
         p_value(outcome.goodness.statistic, outcome.goodness.degrees),
-        finite and determined and bool(outcome.decrement < _CONVERGED),
+        finite and determined and bool(outcome.decrement < CONVERGED),
         determined,
         NOISE_MODELS[int(outcome.model)],
     )

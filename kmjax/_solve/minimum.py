@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from kmjax._errors import InputError
 from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
 from kmjax._solve.descent import descend
 from kmjax._solve.levenberg import levenberg_marquardt
@@ -88,10 +89,21 @@ def differentiable_solve(problem: Problem, *arguments: Any) -> Solution:
     return solve(problem, *arguments)
 
 
+@jax.custom_jvp
+def _only_once(moments: Moments) -> Moments:
+    """Stands inside the rule below, where a derivative of it would be a second derivative of the solve."""
+    return moments
+
+
+@_only_once.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise InputError("An estimate has first derivatives only. Take finite differences of its gradient.")
+
+
 @differentiable_solve.defjvp
 def _solve_slope(problem: Problem, primals: Any, tangents: Any) -> Any:
-    found = solve(problem, *lax.stop_gradient(primals))
     theta, task, moments, whitener, design = primals
+    found = solve(problem, *lax.stop_gradient((theta, task, _only_once(moments), whitener, design)))
 
     def moved(theta: Array, moments: Moments, whitener: Whitener) -> Solution:
         return _implicit(problem, found, theta, task, moments, whitener, design)
