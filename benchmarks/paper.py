@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 import kmjax
 from benchmarks.common import hardware, rms, rms_errors
+from kmjax._model.monomials import monomials
 
 PAPER_SAMPLES, PAPER_REALIZATIONS = 10**7, 10
 A2 = {"linear": (-0.1663, 0.0097), "free": (0.0025, 0.0352)}  # the mean and spread of y's factor in D2_11
@@ -115,7 +116,20 @@ def four_dimensions(samples: int, realizations: int, seed: int) -> list[Row]:
     for part, papers, default in zip(("drift", "diffusion"), *errors, strict=True):
         rows.append((f"RMS error of the {part}, the paper's free", f"{papers:.4f}", "", None))
         rows.append(at_most(f"RMS error of the {part}, default (half of that)", default, papers / 2))
+    rows.append(
+        ("Cramér–Rao bound of the drift, without noise", f"{drift_bound(samples, seed):.4f}", "", None)
+    )
     return rows + warning_rows(fits)
+
+
+def drift_bound(samples: int, seed: int) -> float:
+    """The least RMS error of an unbiased estimate from the 4D case's path itself. Its D2 is diagonal."""
+    process, _, dt = kmjax.system("paper-4d")
+    points = kmjax.simulate(process, 250_000, dt, seed=seed, trajectories=16)[:, ::20].reshape(-1, 4)
+    terms = np.stack([(points ** np.array(powers)).prod(axis=1) for powers in monomials(4, 2)])
+    diffusion = process.diffusion(points)
+    information = [terms / diffusion[:, i, i] @ terms.T * (samples * dt / len(points)) for i in range(4)]
+    return float(np.sqrt(np.mean([np.diag(np.linalg.inv(each)) for each in information])))
 
 
 def main() -> int:

@@ -23,7 +23,7 @@ _KINDS: dict[str, type[Integral | Free | Full | NoiseOnly]] = {
     "noise": NoiseOnly,
 }
 _HEAVY = 4.0  # kurtosis
-MOST_DENSE = 3000  # equations whose whole covariance is estimated
+MOST_DENSE = 800  # equations. With more, estimating their whole covariance costs time and gains nothing.
 _FEW_EQUATIONS, _USUAL_EQUATIONS = 256, 1800
 
 MOST_VARIABLES, MOST_COEFFICIENTS, MOST_DEGREE, MOST_LAG = 6, 1500, 16, 16384
