@@ -14,7 +14,7 @@ from benchmarks.common import hardware
 from benchmarks.gallery_systems import Entry, gallery, recordings, true_values
 
 # Higher dimensions have more parameters to count in each run.
-RUNS = {1: 200, 2: 60, 3: 30, 4: 10}
+RUNS = {1: 100, 2: 40, 3: 20, 4: 8}
 WRONG: list[tuple[str, str, dict[str, Any]]] = [
     ("1D double well", "a linear drift", {"drift_degree": 1}),
     ("1D double well", "white noise", {"noise": "white"}),
@@ -48,7 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--samples", type=float, nargs="*", default=[3e4, 3e5, 1e6])
     parser.add_argument("--scale", type=float, default=1, help="a factor on the numbers of runs")
-    parser.add_argument("--wrong", type=int, default=20, help="runs of each wrong model")
+    parser.add_argument("--wrong", type=int, default=10, help="runs of each wrong model")
     given, systems = parser.parse_args(), gallery()
     warnings.simplefilter("ignore", kmjax.FitWarning)
     print(hardware())

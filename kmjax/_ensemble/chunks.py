@@ -42,7 +42,7 @@ WINDOW = Window(
 def draw(
     mesh: Mesh, platform: str, window: Window, dynamics: Dynamics, units: Any, first: Any, left: Any
 ) -> Window:
-    """Move the window on by a chunk that starts at tile `first`. Samples after the next `left` are zero."""
+    """Move the window on by a chunk that starts at tile `first`. Samples after the next `left` are NaN."""
 
     def local(window: Window, dynamics: Dynamics, units: Any, first: Any, left: Any) -> Window:
         tiles = jnp.clip(-(-left // TILE), 0, CHUNK // TILE)
@@ -50,7 +50,7 @@ def draw(
             dynamics, window.paths, first, tiles, capacity=CHUNK // TILE, cpu=platform == "cpu"
         )
         last = lax.dynamic_index_in_dim(fresh, jnp.clip(left, 1, CHUNK) - 1, 1, keepdims=False)
-        fresh = jnp.where(jnp.arange(CHUNK)[:, None] < left, fresh * units[0] + units[1], 0)
+        fresh = jnp.where(jnp.arange(CHUNK)[:, None] < left, fresh * units[0] + units[1], jnp.nan)
         samples = jnp.concatenate([window.samples[:, CHUNK:], fresh], axis=1)
         return Window(paths, samples, window.finite & jnp.isfinite(last).all(axis=1))
 

@@ -52,7 +52,7 @@ def take_sums(
     shared, by_member = NamedSharding(mesh, SHARED), NamedSharding(mesh, BY_MEMBER)
     window = Window(
         source.start(seed, [*indices, *[indices[0]] * (width - members)]),
-        np.zeros((width, overlap + CHUNK, len(source.scale))),
+        np.full((width, overlap + CHUNK, len(source.scale)), np.nan),
         np.ones(width, dtype=bool),
     )
     window = jax.device_put(window, jax.tree.map(lambda spec: NamedSharding(mesh, spec), WINDOW))

@@ -16,13 +16,16 @@ from kmjax._solve.problem import CORRELATED
 
 
 def noise_time(plan: Plan, outcome: Outcome) -> float:
-    """The longest relaxation time of a fitted noise, in samples."""
+    """The longest relaxation time of a fitted noise, in samples; 0 if there may be no noise at all."""
     n = len(plan.names)
     if (
         outcome.model != CORRELATED
         or isinstance(plan.options.noise, Noise)
         or not np.isfinite(outcome.theta).all()
     ):
+        return 0.0
+    diagonal = np.diag(symmetric_index(n)) - n * n - len(pairs(n))
+    if (outcome.theta[diagonal] < 3 * np.sqrt(np.diag(outcome.covariance)[diagonal])).all():
         return 0.0
     return float(Noise._unchecked(np.eye(n), outcome.theta[-n * n :].reshape(n, n)).relaxation_times[-1])
 

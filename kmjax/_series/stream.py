@@ -67,15 +67,15 @@ class Stream:
     def _part(self, index: int, low: int, high: int) -> Any:
         return self._pieces[index][low - self._starts[index] : high - self._starts[index]]
 
-    def read(self, start: int, stop: int, size: int | None = None) -> Any:
-        """Samples from `start` to `stop` in float64, filled up with zeros to `size`."""
+    def read(self, start: int, stop: int, size: int | None = None, fill: Any = 0.0) -> Any:
+        """Samples from `start` to `stop` in float64, filled up to `size`."""
         size = stop - start if size is None else size
         parts = [self._part(*overlap) for overlap in self._overlaps(start, stop)]
         missing = size - sum(len(part) for part in parts)
         xp = jnp if self.on_device else np
         if len(parts) == 1 and not missing:
             return xp.asarray(parts[0], dtype=np.float64)
-        return xp.concatenate([*parts, xp.zeros((missing, self.dimension))], dtype=np.float64)
+        return xp.concatenate([*parts, xp.full((missing, self.dimension), fill)], dtype=np.float64)
 
     def origins(self, start: int, stop: int, size: int, reach: int) -> np.ndarray:
         """Which positions may start a pair: those whose trajectory goes on for `reach` more samples.

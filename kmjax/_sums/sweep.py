@@ -63,7 +63,9 @@ def sweep(
             if stop.is_set():
                 return
             size = min(tiling.chunk, end - begin)
-            samples = stream.read(begin, begin + size + layout.halo, tiling.chunk + layout.halo)
+            # The filling is never summed, but far from the centre its powers would overflow.
+            stop_at, room = begin + size + layout.halo, tiling.chunk + layout.halo
+            samples = stream.read(begin, stop_at, room, recipe.frame.centre)
             allowed = stream.origins(begin, begin + size, tiling.chunk, reach)
             if not recipe.bridge:
                 allowed = clear_of_gaps(samples, allowed, reach)

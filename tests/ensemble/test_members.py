@@ -167,3 +167,13 @@ def test_bad_requests_are_refused_and_leave_no_folder(changes, message, tmp_path
     with pytest.raises(kmjax.InputError, match=message):
         small(**{"out": tmp_path / "study", **changes})
     assert not list(tmp_path.iterdir())
+
+
+def test_a_process_far_from_the_origin_is_fitted():
+    far = kmjax.Process([1e7 - x], [[1.0]])
+    options = {"estimators": {"default": {"drift_degree": 3, "diffusion_degree": 2}}, "batch_size": 2}
+    study = kmjax.ensemble(far, LENGTH, WELL.dt, WELL.noise, 2, initial=[1e7], **options)
+    assert study.failed == 0
+    found = study.estimates["default"]
+    column = found.names.index("V[x,x]")
+    assert (abs(found.values[:, column] - WELL.noise.covariance.item()) < 4 * found.stderr[:, column]).all()
