@@ -88,8 +88,10 @@ def fit_noise(
         rest = (z + noise_gaps(*matrices(theta), max_lag)).reshape(max_lag, -1)
         return (rest - background @ (background.T @ rest)).ravel()  # the P enter linearly
 
-    start = np.concatenate([-(z[0] + z[0].T)[upper], 0.5 * np.eye(n).ravel()])
-    covariance, step = matrices(least_squares(residuals, start, method="lm", xtol=1e-13, ftol=1e-13).x)
+    # One start alone can end in a local minimum.
+    starts = ([*-(z[0] + z[0].T)[upper] / (2 - 2 * rho), *(rho * np.eye(n)).flat] for rho in (0.3, 0.5, 0.7))
+    found = [least_squares(residuals, start, method="lm", xtol=1e-13, ftol=1e-13) for start in starts]
+    covariance, step = matrices(min(found, key=lambda each: each.cost).x)
     return covariance * np.outer(spread, spread), step * spread[:, None] / spread
 
 
