@@ -16,16 +16,13 @@ from kmjax._solve.problem import CORRELATED
 
 
 def noise_time(plan: Plan, outcome: Outcome) -> float:
-    """The longest relaxation time of a fitted noise, in samples; 0 if there may be no noise at all."""
+    """The longest relaxation time of a fitted noise, in samples."""
     n = len(plan.names)
     if (
         outcome.model != CORRELATED
         or isinstance(plan.options.noise, Noise)
         or not np.isfinite(outcome.theta).all()
     ):
-        return 0.0
-    diagonal = np.diag(symmetric_index(n)) - n * n - len(pairs(n))
-    if (outcome.theta[diagonal] < 3 * np.sqrt(np.diag(outcome.covariance)[diagonal])).all():
         return 0.0
     return float(Noise._unchecked(np.eye(n), outcome.theta[-n * n :].reshape(n, n)).relaxation_times[-1])
 
@@ -71,6 +68,14 @@ class Case:
     def noise_variance(self) -> np.ndarray:
         equations = self.plan.passes[-1].problem.equations
         return np.asarray(self.outcome.theta)[equations.noise_start + symmetric_index(len(self.plan.names))]
+
+    @property
+    def shows_noise(self) -> bool:
+        """Whether some variance of the noise is three standard errors above zero."""
+        start = self.plan.passes[-1].problem.equations.noise_start
+        diagonal = start + np.diag(symmetric_index(len(self.plan.names)))
+        errors = np.sqrt(np.diag(self.outcome.covariance)[diagonal])
+        return bool((self.outcome.theta[diagonal] >= 3 * errors).any())
 
     @cached_property
     def rates(self) -> np.ndarray | None:

@@ -43,7 +43,9 @@ def _rejected(case: Case) -> str | None:
 
 def _slow_noise(case: Case) -> str | None:
     time, reach = noise_time(case.plan, case.outcome), case.plan.passes[0].reach
-    if time < 1 or not (time > reach / 3 or (case.rates is not None and time * case.rates[1] > 0.25)):
+    if time < 1 or not case.shows_noise:
+        return None
+    if not (time > reach / 3 or (case.rates is not None and time * case.rates[1] > 0.25)):
         return None
     return (
         f"The noise relaxes in {time:.3g} samples, which is not short beside the process or the largest lag "

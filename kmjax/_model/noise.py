@@ -121,6 +121,8 @@ class Noise:
 
     def _modes(self) -> tuple[np.ndarray, np.ndarray]:
         values, vectors = np.linalg.eig(self._step_correlation)
+        if not values.imag.any():  # newer NumPy returns a complex type even then
+            values, vectors = values.real, vectors.real
         order = np.argsort(abs(values), kind="stable")
         return values[order], _oriented(vectors[:, order])
 
