@@ -5,7 +5,7 @@ import numpy as np
 from kmjax._ensemble.records import Columns
 from kmjax._fit.options import Options
 from kmjax._model.monomials import count
-from kmjax._model.noise import Noise
+from kmjax._model.noise import Noise, noise_values
 from kmjax._model.polynomial import substitute
 from kmjax._model.process import Process
 from kmjax._result import noise_parameters, parameters
@@ -27,13 +27,6 @@ def columns_of(request: Request, options: Options) -> Columns:
         listed = parameters(process.dimension, *degrees)
         truth.insert(0, process_values(process, np.array(request.origin), *degrees))
     return Columns((*(each.name(process.variables) for each in listed), *scalars), np.concatenate(truth))
-
-
-def noise_values(noise: Noise) -> np.ndarray:
-    """V and M in the order of `noise_parameters`."""
-    return np.concatenate(
-        [noise.covariance[np.triu_indices(noise.dimension)], noise.step_correlation.ravel()]
-    )
 
 
 def process_values(

@@ -47,8 +47,7 @@ def _plan(pilot: Pilot, options: Options, dt: float, length: int) -> Plan:
     """As in `fit`, the lags are lengthened if a trial finds a noise that outlasts them."""
     plan = plan_from(pilot, options, dt, length)
     first = plan.passes[0]
-    automatic = (options.max_lag is None or len(plan.passes) > 1) and options.block_length is None
-    if not automatic:
+    if not plan.may_lengthen:
         return plan
     # The members' own plan compiles nothing more, but the pilot may fill too few of its blocks.
     trial = (

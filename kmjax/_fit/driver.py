@@ -51,9 +51,8 @@ def survey(
 
 def lag_wanted(plan: Plan, outcome: Outcome) -> int:
     """The pilot cannot tell slow noise from the process. A fit can, and asks for this lag; 0 if content."""
-    options, reach, wanted = plan.options, plan.passes[0].reach, _NOISE_TIMES * noise_time(plan, outcome)
-    automatic = (options.max_lag is None or len(plan.passes) > 1) and options.block_length is None
-    if not automatic or 1.3 * reach >= min(wanted, plan.lag_limit):
+    reach, wanted = plan.passes[0].reach, _NOISE_TIMES * noise_time(plan, outcome)
+    if not plan.may_lengthen or 1.3 * reach >= min(wanted, plan.lag_limit):
         return 0
     return next((lag for lag in LADDER if lag >= min(wanted, 4 * reach)), LADDER[-1])
 

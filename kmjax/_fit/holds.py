@@ -9,7 +9,7 @@ from kmjax._errors import InputError
 from kmjax._files.recording import shown
 from kmjax._fit.options import Options
 from kmjax._fit.units import noise_map, process_map
-from kmjax._model.noise import Noise
+from kmjax._model.noise import Noise, noise_values
 from kmjax._result.parameters import noise_parameters, parameters
 from kmjax._series.frame import Frame
 
@@ -33,18 +33,12 @@ def given_values(options: Options, names: Sequence[str]) -> dict[int, float]:
                 f"The noise has {options.noise.dimension} dimension(s) and the series {n}. Give a noise that "
                 "matches."
             )
-        given |= dict(enumerate(_noise_values(options.noise), start=len(terms)))
+        given |= dict(enumerate(noise_values(options.noise), start=len(terms)))
     return given
 
 
-def _noise_values(noise: Noise) -> np.ndarray:
-    return np.concatenate(
-        [noise.covariance[np.triu_indices(noise.dimension)], noise.step_correlation.ravel()]
-    )
-
-
 def noise_in_frame(noise: Noise, frame: Frame) -> np.ndarray:
-    return noise_map(frame.whiten, frame.colour) @ _noise_values(noise)
+    return noise_map(frame.whiten, frame.colour) @ noise_values(noise)
 
 
 def subspace(

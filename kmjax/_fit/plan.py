@@ -81,6 +81,11 @@ class Plan:
     def time_step(self) -> float:
         return self.dt or 1.0
 
+    @property
+    def may_lengthen(self) -> bool:
+        """Whether the user left the lags of the pass that finds the noise to the data."""
+        return (self.options.max_lag is None or len(self.passes) > 1) and self.options.block_length is None
+
 
 def _noise_stage(options: Options) -> Options | None:
     if options.method in ("integral", "noise") or isinstance(options.noise, Noise) or options.noise == "none":

@@ -144,6 +144,13 @@ class Noise:
         return f"Noise(covariance={V}, step_correlation={M})"
 
 
+def noise_values(noise: Noise) -> np.ndarray:
+    """V and M in the order of `noise_parameters`."""
+    return np.concatenate(
+        [noise.covariance[np.triu_indices(noise.dimension)], noise.step_correlation.ravel()]
+    )
+
+
 def is_positive(matrix: np.ndarray, reference: np.ndarray) -> bool:
     """Whether a symmetric matrix is positive semi-definite, up to rounding in the units of `reference`."""
     spread = _spread(reference)

@@ -46,7 +46,9 @@ class Solution(NamedTuple):
 def _whitened(problem: Problem, theta: Array, moments: Moments, whitener: Whitener, design: Design) -> Array:
     equations = problem.equations
     values = whiten(whitener, equations.residuals(theta, moments, design.grid)[..., None])[:, 0]
-    return jnp.concatenate([values, priors(equations, theta[equations.noise_start :], design.grid)])
+    return jnp.concatenate(
+        [values, priors(equations.noise_terms(theta[equations.noise_start :], design.grid))]
+    )
 
 
 @stage(static=1)

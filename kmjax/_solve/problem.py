@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from kmjax._equations.base import Equations, LagGrid
+from kmjax._equations.base import Equations, LagGrid, NoiseTerms
 from kmjax._equations.denoise import small_product
 from kmjax._stage import stage
 from kmjax._sums.shares import Moments, share
@@ -54,8 +54,7 @@ class Linear(NamedTuple):
     priors: Array  # (2 N², 1 + θ)
 
 
-def priors(equations: Equations, noise: Array, grid: LagGrid) -> Array:
-    terms = equations.noise_terms(noise, grid)
+def priors(terms: NoiseTerms) -> Array:
     return jnp.concatenate([_STEP_PRIOR * terms.step.ravel(), _DECAY_PRIOR * terms.powers[-1].ravel()])
 
 
@@ -66,8 +65,7 @@ def linearise(equations: Equations, theta: Array, moments: Moments, grid: LagGri
     def by_noise(noise: Array) -> tuple[tuple[Array, Array], Any]:
         terms = equations.noise_terms(noise, grid)
         denoised = equations.denoised(terms, moments)
-        prior = jnp.concatenate([_STEP_PRIOR * terms.step.ravel(), _DECAY_PRIOR * terms.powers[-1].ravel()])
-        values = equations.compare(process, denoised, grid), prior
+        values = equations.compare(process, denoised, grid), priors(terms)
         return values, (values, denoised)
 
     (noise_slope, prior_slope), ((values, prior), denoised) = jax.jacfwd(by_noise, has_aux=True)(noise)
