@@ -24,15 +24,20 @@ from benchmarks.isolated import Measured, measure
 ROOT, DT = Path(__file__).parents[1], 0.005
 PAPER = "kmjax, the paper's procedure"
 # (noise, samples, tool, stride). kramersmoyal's stride, None here, is the best of STRIDES for each series.
+# SFI takes minutes, so it runs at a few strides, and without noise on a shorter series that it need not thin.
 STRIDES = (1, 2, 5, 10, 20, 50, 100, 200)
 RUNS: list[tuple[str, int, str, int | None]] = [
     *(("correlated", 10**7, tool, 1) for tool in ("kmjax", PAPER, "NumPy reference", "kramersmoyal")),
     ("correlated", 10**7, "kramersmoyal", None),
     *(("correlated", 10**6, tool, 1) for tool in (PAPER, "NumPy reference")),
     *(
-        (noise, 10**6, tool, stride)
-        for noise, thinned in (("correlated", 20), ("white", 10), ("none", 5))
-        for tool, stride in (("kmjax", 1), ("kramersmoyal", None), ("SFI", thinned))
+        (noise, samples, tool, stride)
+        for noise, samples, thinned in (
+            ("correlated", 10**6, (10, 20, 40)),
+            ("white", 10**6, (10, 20)),
+            ("none", 10**5, (1,)),
+        )
+        for tool, stride in (("kmjax", 1), ("kramersmoyal", None), *(("SFI", each) for each in thinned))
     ),
 ]
 _loaded: dict[Path, np.ndarray] = {}
@@ -80,9 +85,7 @@ def show(label: str, found: Measured, unit: float, system: str = "paper-2d") -> 
 
 
 def compare(folder: Path, unit: float) -> None:
-    print(
-        "| Noise | Samples | Tool | Stride | Cold, s | Warm, s | Warm, U | GB | D1 error | D2 error |"
-    )
+    print("| Noise | Samples | Tool | Stride | Cold, s | Warm, s | Warm, U | GB | D1 error | D2 error |")
     points = []
     for noise, samples, tool, stride in RUNS:
         if tool in ("kramersmoyal", "SFI") and find_spec(tool) is None:
@@ -167,9 +170,7 @@ def small(folder: Path, unit: float) -> None:
         )
 
     base = python("-c", "import jax.numpy")
-    print(
-        f"import jax.numpy: {base:.2f} s. --help: {python('-m', 'kmjax', '--help') / base:.2f} times that"
-    )
+    print(f"import jax.numpy: {base:.2f} s. --help: {python('-m', 'kmjax', '--help') / base:.2f} times that")
     if data := os.environ.get("KMJAX_DATA"):
         fit = ("-m", "kmjax", "fit", str(Path(data) / "ectropus.csv"), "--dt", "0.12")
         first, second = python(*fit, repeats=1) / base, python(*fit, repeats=3) / base

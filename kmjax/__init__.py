@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from kmjax._weights.polynomial import Polynomials
     from kmjax._weights.spline import BSplines
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `kmjax --help` does not pay for importing JAX.
 _HOMES = {

@@ -9,8 +9,9 @@ import jax
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# XLA's older CPU code generator compiles these stages in half the time, and they run as fast.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+# XLA's older CPU code generator compiles these stages in half the time, and they run as fast. The versions
+# that have it also drop optimisation barriers before they fuse, unless that pass is left out.
+_QUICK = {"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": "cse_barrier_expander"}
 _accepted = [True]
 
 

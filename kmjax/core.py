@@ -27,7 +27,7 @@ from kmjax._result.parameters import parameters
 from kmjax._series.gaps import clear_of_gaps
 from kmjax._series.stream import Stream
 from kmjax._stage import stage
-from kmjax._sums.kernel import accumulate, tiling_for
+from kmjax._sums.kernel import accumulate, overhang, tiling_for
 
 __all__ = ["Estimate", "Plan", "estimate", "plan", "sums"]
 
@@ -105,9 +105,7 @@ def estimate(plan: Plan, sums: Any) -> Estimate:
 
 def _for_any_series(step: _planning.Pass, length: int) -> _planning.Pass:
     """Differentiable, and with every block in use, also those in which the example has only gaps."""
-    starts = step.block_length * np.arange(step.capacity)
-    origins = np.clip(length - step.reach - starts, 0, step.block_length)
-    return replace(step.filled(origins), problem=replace(step.problem, differentiable=True))
+    return replace(step.without_gaps(length), problem=replace(step.problem, differentiable=True))
 
 
 def _check(plan: Any) -> None:
@@ -127,23 +125,22 @@ def _sums(plan: Plan, series: Array) -> Array:
 
 
 def _table(step: _planning.Pass, series: Array) -> Array:
-    layout, lags, frame, bridge = step.recipe
-    length = _PAGE * step.block_length
-    pages = -(-len(series) // length)
-    end = jnp.where(jnp.isnan(series).any(axis=1), 0, jnp.arange(1, len(series) + 1)).max()
-    padded = jnp.pad(
-        series, ((0, pages * length + layout.halo - len(series)), (0, 0)), constant_values=np.nan
+    recipe, layout, length = step.recipe, step.recipe.layout, _PAGE * step.block_length
+    tiling, span = (
+        tiling_for(layout, jax.default_backend(), step.block_length),
+        (0, length, step.block_length),
     )
-    tiling, span = tiling_for(layout, jax.default_backend()), (0, length, step.block_length)
+    pages, times = -(-len(series) // length), max(length, tiling.tile)
+    end = jnp.where(jnp.isnan(series).any(axis=1), 0, jnp.arange(1, len(series) + 1)).max()
+    padded = jnp.pad(series, ((0, times + overhang(layout)), (0, 0)), constant_values=np.nan)
 
     @jax.checkpoint
     def page(start: Array) -> Array:
-        samples = lax.dynamic_slice_in_dim(padded, start, length + layout.halo)
-        allowed: Any = start + jnp.arange(length) < end - step.reach
-        if not bridge:
-            allowed = clear_of_gaps(samples, allowed, step.reach)
-        empty = jnp.zeros((_PAGE, layout.size))
-        return accumulate(layout, tiling, empty, samples, allowed, jnp.asarray(lags, np.int32), frame, span)
+        samples = lax.dynamic_slice_in_dim(padded, start, times + overhang(layout))
+        allowed: Any = start + jnp.arange(times) < end - recipe.reach
+        allowed = clear_of_gaps(samples, allowed, recipe.unbroken)
+        empty, view = jnp.zeros((_PAGE, layout.size)), jax.tree.map(jnp.asarray, recipe.view)
+        return accumulate(layout, tiling, bool(recipe.bridge), empty, samples, allowed, view, span)
 
     table = lax.map(page, length * np.arange(pages)).reshape(-1, layout.size)
     return jnp.pad(table, ((0, step.capacity - len(table)), (0, 0)))

@@ -8,7 +8,7 @@ import pytest
 
 import kmjax
 from kmjax import core
-from tests.fit.cases import DT, quiet_fit, relaxing, well
+from tests.fit.cases import DT, lead, quiet_fit, relaxing, well
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -75,10 +75,11 @@ def test_the_pairs_at_gaps_are_those_that_the_plan_allows(cross):
     series = np.array(gapped(0))
     series[np.random.default_rng(0).random(len(series)) < 0.1 * cross] = np.nan
     plan = core.plan(series, DT) if cross else usual_plan()
-    lags, present = quiet_fit(series).settings["lags"], ~np.isnan(series[:-40])
-    windows = np.lib.stride_tricks.sliding_window_view(present[: present.nonzero()[0][-1] + 1], lags[-1] + 1)
-    origins = windows[:, 0] if cross else windows.all(axis=1)
-    counts = [(origins & windows[:, lag]).sum() for lag in (0, *lags)]
+    fit, present = quiet_fit(series), ~np.isnan(series[:-40])
+    lags, first, present = fit.settings["lags"], lead(fit), present[: present.nonzero()[0][-1] + 1]
+    windows = np.lib.stride_tricks.sliding_window_view(present, first + lags[-1] + 1)
+    origins = (windows[:, : first + 1] if cross else windows).all(axis=1)
+    counts = [(origins & windows[:, first + lag]).sum() for lag in (0, *lags)]
     assert np.asarray(core.sums(plan, series)).sum(axis=0)[: len(counts)].tolist() == counts
 
 

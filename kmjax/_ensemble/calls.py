@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from kmjax import __version__
 from kmjax._ensemble.cluster import connected, run_on_cluster
 from kmjax._ensemble.columns import columns_of
 from kmjax._ensemble.estimators import FIT_KEYWORDS, check_estimators, estimator_of
@@ -27,6 +28,7 @@ from kmjax._progress import Progress
 from kmjax._result import Fit
 from kmjax._simulate.request import make_request, whole
 from kmjax._simulate.source import prepare
+from kmjax._sums.smoothing import lead_for
 
 _MOST_REALIZATIONS = 10**8
 
@@ -72,7 +74,8 @@ def ensemble(
         InputError: If an argument is bad, or `out` holds something else or is being written to.
 
     Warns:
-        FitWarning: If members failed. The study lists them, with the reasons.
+        FitWarning: If members failed. The study lists them, with the reasons. Also if members are added to
+            a folder that another release began.
     """
     request = make_request(
         process, dt, noise, initial=initial, bounds=bounds, burn_in=burn_in, substeps=substeps
@@ -103,6 +106,14 @@ def ensemble(
                     folder.add(batch)
                 batches.append(batch)
 
+            if folder:
+                settings = folder.manifest()[0]
+            if missing and (begun := settings.get("kmjax")) != __version__:
+                message = (
+                    f"This study was begun with kmjax {begun!r}, and {__version__} may choose other lags and "
+                    "weights for the new members. Use a new folder if all must be fitted alike."
+                )
+                warnings.warn(message, FitWarning, stacklevel=2)
             if missing:
                 run = run_here if cluster is None else partial(run_on_cluster, cluster)
                 with Progress(count, "Ensemble", " realisations", progress, count - len(missing)) as bar:
@@ -145,5 +156,6 @@ def bootstrap(
     ):
         options["estimators"] = {"default": estimator_of(fit)}
     if n is None:
-        n = fit.samples + fit.settings.get("max_lag", 0)  # `samples` counts those that start a pair
+        # `samples` counts those that start a pair.
+        n = fit.samples + fit.settings.get("max_lag", 0) + lead_for(fit.settings.get("smoothing", 0))
     return ensemble(fit, n, realizations=realizations, seed=seed, **options)

@@ -12,10 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from kmjax._series.frame import Frame
 from kmjax._simulate.kernel import TILE, Dynamics, Paths, advance
 from kmjax._stage import stage
-from kmjax._sums.kernel import accumulate, tiling_for
+from kmjax._sums.kernel import Tiling, View, accumulate, overhang
 from kmjax._sums.layout import Layout
 
 CHUNK = 64 * TILE
@@ -60,14 +59,15 @@ def draw(
     return sharded(window, dynamics, units, first, left)
 
 
-@stage(static=3, donate=(3,))
+@stage(static=4, donate=(4,))
 def add(
     mesh: Mesh,
     platform: str,
     layout: Layout,
+    tiling: Tiling,
     tables: Array,
     samples: Array,
-    recipe: tuple[Array, Frame],
+    view: View,
     span: tuple[Any, Any, Any, Any],
 ) -> Array:
     """Add a window to the members' tables (members, rows, layout.size).
@@ -76,19 +76,18 @@ def add(
     burn-in, and times from `stop` on start no pair. Members past that count only fill the batch up.
     """
 
-    def local(tables: Array, samples: Array, recipe: tuple[Array, Frame], span: Any) -> Array:
+    def local(tables: Array, samples: Array, view: View, span: Any) -> Array:
         time, stop, block_length, members = span
         width, rows, size = tables.shape
-        tiling = tiling_for(layout, platform)
-        tiling = replace(tiling, batch=max(1, min(tiling.batch // width, CHUNK // tiling.tile)))
+        each = replace(tiling, batch=max(1, min(tiling.batch // width, CHUNK // tiling.tile)))
         start = jnp.maximum(time, 0)
         length = jnp.minimum(time + CHUNK, stop) - start
 
         def one(table: Array, series: Array, row: Any) -> Array:
-            series = series[: CHUNK + layout.halo]
+            series = series[: CHUNK + overhang(layout)]
             series = lax.cond(time < 0, lambda: jnp.roll(series, time, axis=0), lambda: series)
             where = (start + row * block_length, length, block_length)
-            return accumulate(layout, tiling, table, series, jnp.ones(CHUNK, bool), *recipe, where)
+            return accumulate(layout, each, False, table, series, jnp.ones(CHUNK, bool), view, where)
 
         if platform != "cpu":
             return jax.vmap(partial(one, row=0))(tables, samples)
@@ -106,4 +105,4 @@ def add(
         out_specs=BY_MEMBER,
         check_vma=False,
     )
-    return sharded(tables, samples, recipe, span)
+    return sharded(tables, samples, view, span)

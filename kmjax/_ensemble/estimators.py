@@ -81,7 +81,7 @@ def estimator_of(fit: Fit) -> dict[str, Any]:
     settings, terms = fit.settings, len(fit.names) - len(noise_parameters(len(fit.variables)))
     keywords = {
         key: settings[key]
-        for key in ("method", "order", "max_lag", "weighting", "precision")
+        for key in ("method", "order", "max_lag", "smoothing", "weighting", "precision")
         if key in settings
     }
     return keywords | {

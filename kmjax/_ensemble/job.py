@@ -91,7 +91,7 @@ class Job:
 
 def _identity(each: Pass) -> Any:
     numbers = tuple(np.asarray(array).tobytes() for array in (each.recipe.lags, *each.recipe.frame))
-    return each.recipe.layout, numbers, each.reach, each.block_length, each.capacity
+    return each.recipe.layout, numbers, each.recipe.smoothing, each.block_length, each.capacity
 
 
 def _outcomes(plan: Plan, tables: tuple[Any, ...], failures: Sequence[str], platform: str) -> Iterator[Any]:

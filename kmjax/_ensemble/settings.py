@@ -36,11 +36,15 @@ def settings_of(request: Request, series: Series, estimators: Mapping[str, Optio
         "bounds": _plain(request.bounds, source),
         "burn_in": source.burn_in,
         "substeps": int(source.dynamics.substeps),
-        "estimators": {
-            name: {field.name: _plain(getattr(each, field.name), source) for field in fields(each)}
-            for name, each in estimators.items()
-        },
+        "estimators": {name: _keywords(each, source) for name, each in estimators.items()},
     }
+
+
+def _keywords(options: Options, source: Source) -> dict[str, Any]:
+    keywords = {field.name: _plain(getattr(options, field.name), source) for field in fields(options)}
+    if options.smoothing is None:  # folders of release 0.1 have no such key, and must compare equal
+        del keywords["smoothing"]
+    return keywords
 
 
 def _plain(value: Any, source: Source) -> Any:

@@ -58,6 +58,7 @@ class Folder:
         """Whether the study has begun. Refuses a folder that holds anything else, and changes nothing."""
         if (self._path / _MANIFEST).exists():
             stored, asked = self.manifest()[0], json.loads(json.dumps(settings))
+            asked["kmjax"] = stored.get("kmjax")  # any release may go on with a study
             differing = [key for key in {**asked, **stored} if not _same(stored.get(key), asked.get(key))]
             if differing:
                 raise InputError(

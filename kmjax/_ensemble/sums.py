@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding
 from kmjax._ensemble.chunks import BY_MEMBER, CHUNK, SHARED, WINDOW, Window, add, draw
 from kmjax._simulate.kernel import TILE
 from kmjax._simulate.source import Source
+from kmjax._sums.kernel import overhang, tiling_for
 
 if TYPE_CHECKING:
     from kmjax._fit.plan import Pass
@@ -48,7 +49,7 @@ def take_sums(
     source, seed, length = series
     mesh, platform, width = place
     members, total = len(indices), source.burn_in + length
-    overlap = max(each.recipe.layout.halo for each in passes)
+    overlap = max(overhang(each.recipe.layout) for each in passes)
     shared, by_member = NamedSharding(mesh, SHARED), NamedSharding(mesh, BY_MEMBER)
     window = Window(
         source.start(seed, [*indices, *[indices[0]] * (width - members)]),
@@ -57,21 +58,18 @@ def take_sums(
     )
     window = jax.device_put(window, jax.tree.map(lambda spec: NamedSharding(mesh, spec), WINDOW))
     dynamics, units = jax.device_put((source.dynamics, (source.scale, source.centre)), shared)
-    recipes = jax.device_put(
-        [(each.recipe.lags.astype(np.int32), each.recipe.frame) for each in passes], shared
-    )
+    views = jax.device_put([each.recipe.view for each in passes], shared)
     tables = [jnp.zeros((width, each.capacity, each.recipe.layout.size), device=by_member) for each in passes]
     for done in range(0, total + overlap, CHUNK):
         window = draw(mesh, platform, window, dynamics, units, done // TILE, total - done)
         jax.block_until_ready(tables)  # the devices have the next chunk to do, and no more is queued
         time = done - overlap - source.burn_in
         for number, each in enumerate(passes):
-            stop, layout = length - each.reach, each.recipe.layout
+            stop, layout = length - each.recipe.reach, each.recipe.layout
             if -CHUNK < time < stop:
                 span = (time, stop, each.block_length, members)
-                tables[number] = add(
-                    mesh, platform, layout, tables[number], window.samples, recipes[number], span
-                )
+                shapes = mesh, platform, layout, tiling_for(layout, platform, each.block_length)
+                tables[number] = add(*shapes, tables[number], window.samples, views[number], span)
         tick(members * max(0, min(time + CHUNK, length) - max(time, 0)))
     failures = source.failures(
         np.asarray(window.finite), np.asarray(window.paths.repairs), ceil(total / TILE)

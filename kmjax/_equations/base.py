@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from kmjax._equations.denoise import matrix_powers, small_product
+from kmjax._equations.denoise import matrix_powers, small_product, through_smoothing
 from kmjax._equations.generator import coefficient_count
 from kmjax._equations.jets import weight_list
 from kmjax._model.monomials import pairs
@@ -27,6 +27,7 @@ class LagGrid(NamedTuple):
     times: Any  # (L,) in units of the largest
     quadrature: Any  # (L, 1 + L): from values at 0 and the lags to the integrals up to each lag
     chosen: Any  # (E,): the positions of the lags that give equations
+    smoothing: Any  # the shares of its stages
 
 
 class NoiseTerms(NamedTuple):
@@ -35,7 +36,7 @@ class NoiseTerms(NamedTuple):
     variance: Array  # V
     step: Array  # M
     powers: Array  # (1 + L, N, N): Mᵏ, from k = 0
-    cross: Array  # (1 + L, N, N): MᵏV
+    cross: Array  # (1 + L, N, N): its covariance with the noise in the weights, MᵏV without smoothing
 
 
 def symmetric_index(n: int) -> np.ndarray:
@@ -86,7 +87,8 @@ class Equations(ABC):
         n = self.layout.dimension
         variance, step = noise[symmetric_index(n)], noise[-n * n :].reshape(n, n)
         powers = matrix_powers(step, jnp.pad(grid.lags, (1, 0)), self.layout.halo)
-        return NoiseTerms(variance, step, powers, small_product(powers, variance))
+        seen = variance if self.layout.products else through_smoothing(variance, step, grid.smoothing)
+        return NoiseTerms(variance, step, powers, small_product(powers, seen))
 
     @abstractmethod
     def denoised(self, noise: NoiseTerms, moments: Moments) -> Any:

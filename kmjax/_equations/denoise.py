@@ -4,8 +4,10 @@ With y the measured later point, C = MᵏV and ∂ acting on the weight,
 
     E[Ψ(x_t) X_{t+k}^α] = E[H_α Ψ],   H_0 = 1,   H_{α+e_i} = (y_i − C_ia ∂_a) H_α − Σ_j S_ij α_j H_{α−e_j}
 
-with S = V. The same recursion with y the increment, C = −Q and S = Q + Qᵀ gives the paper's left-hand
-sides. It runs once on the host, on symbols, and leaves a table of products of entries of C and S.
+with S = V. For weights at an average over the past, C is the same average of MᵏV over k.
+
+The same recursion with y the increment, C = −Q and S = Q + Qᵀ gives the paper's left-hand sides.
+It runs once on the host, on symbols, and leaves a table of products of entries of C and S.
 """
 
 from collections import defaultdict
@@ -62,6 +64,16 @@ def hermite(cross: Array, variance: Array, degree: int) -> Array:
 def small_product(left: Array, right: Array) -> Array:
     """A product of N × N matrices as plain arithmetic, which fuses where a `dot` would be a call."""
     return (left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)
+
+
+def through_smoothing(variance: Array, step: Array, shares: Array) -> Array:
+    """E[Y_t Ȳ_tᵀ] for the smoothed noise Ȳ, stage by stage as the series is smoothed."""
+
+    def mix(carry: tuple[Array, Array], share: Array) -> tuple[tuple[Array, Array], None]:
+        seen, power = carry
+        return (seen + share * (small_product(power, seen) - seen), small_product(power, power)), None
+
+    return lax.scan(mix, (variance, step), shares)[0][0]
 
 
 def matrix_powers(matrix: Array, exponents: Array, largest: int) -> Array:

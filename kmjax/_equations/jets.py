@@ -4,7 +4,7 @@ The pair (β, γ) is one monomial in 2N variables, and a jet table lists them up
 """
 
 from collections import defaultdict
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,28 +45,30 @@ def _differentiate(family: Family, combination: Combination, axis: int) -> Combi
 
 @lru_cache(maxsize=64)
 def jet_table(layout: Layout, degree: int, lagged: bool) -> JetTable:
-    """The table into the origin sums or into one lag's. Lagged sums have no γ = 0; it reads as zero."""
+    """The table into the origin sums or into one lag's. What the sums lack reads as zero.
+
+    Lagged sums have no γ = 0. A lifted weight stops one degree short, which is all that its equations need.
+    """
     n, weights = layout.dimension, weight_list(layout, bool(layout.lift))
-    where = positions(n, layout.family._degree(degree) + layout.lift)
-    column = positions(2 * n, degree)
-    columns = {
-        beta: np.array([column[beta + gamma] for gamma in monomials(n, degree - sum(beta))][lagged:], int)
-        for beta in monomials(n, degree)
-    }
-    entries = []
+    where, unlifted = positions(n, layout.family._degree(degree) + layout.lift), weight_list(layout, False)
+    column, entries = positions(2 * n, degree), []
+
+    @cache
+    def targets(beta: Powers, top: int) -> np.ndarray:
+        return np.array([column[beta + gamma] for gamma in monomials(n, top - sum(beta))][lagged:], int)
+
     for row, weight in enumerate(weights):
         derivatives: dict[Powers, Combination] = {(0,) * n: {weight: 1.0}}
-        for beta in monomials(n, degree - lagged):
+        top = degree - (row >= len(unlifted))
+        for beta in monomials(n, top - lagged):
             if beta not in derivatives:
                 axis = next(i for i in range(n) if beta[i])
                 derivatives[beta] = _differentiate(layout.family, derivatives[shifted(beta, axis, -1)], axis)
             for term, ((carrier, delta), value) in enumerate(derivatives[beta].items()):
-                entries.append(
-                    (term, row, columns[beta], value, *layout.place(carrier, where[delta], lagged))
-                )
+                sources = layout.places(carrier, where[delta], lagged)
+                entries.append((term, row, targets(beta, top), value, sources))
     shape = (1 + max(entry[0] for entry in entries), len(weights), count(2 * n, degree))
     index, factor = np.zeros(shape, np.int32), np.zeros(shape)
-    for term, row, targets, value, start, stride in entries:
-        index[term, row, targets] = start + stride * np.arange(len(targets))
-        factor[term, row, targets] = value
+    for term, row, cells, value, sources in entries:
+        index[term, row, cells], factor[term, row, cells] = sources[: len(cells)], value
     return JetTable(index, factor)

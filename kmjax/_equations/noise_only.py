@@ -31,9 +31,8 @@ class NoiseOnly(Equations):
         return np.arange(self.layout.dimension**2)
 
     def denoised(self, noise: NoiseTerms, moments: Moments) -> tuple[Array, Array]:
-        n, index = self.layout.dimension, self.layout.plain_index
-        fraction = moments.origin[index[0, 0]]
-        return moments.lagged[:, index[:n, 1:]] + fraction * (noise.variance - noise.cross[1:]), fraction
+        index, fraction = self.layout.plain_index(True), moments.origin[self.layout.plain_index(False)[0, 0]]
+        return moments.lagged[:, index[:, 1:]] + fraction * (noise.variance - noise.cross[1:]), fraction
 
     def compare(self, process: Array, denoised: tuple[Array, Array], grid: LagGrid) -> Array:
         z, fraction = denoised

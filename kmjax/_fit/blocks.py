@@ -6,7 +6,7 @@ import numpy as np
 
 from kmjax._errors import InputError
 
-FEWEST_BLOCKS = 32
+FEWEST_BLOCKS, MOST_BLOCKS = 32, 4096
 GROUPS = 64
 _TABLE_BYTES = 2**28
 _TILE = 512  # blocks of whole tiles waste no work
@@ -20,7 +20,7 @@ def capacity_for(row_size: int, equations: int, length: int, reach: int) -> int:
 
     `equations` counts those whose whole covariance is to be estimated, which takes many blocks.
     """
-    wanted = 4096 if equations > 256 and length >= 4096 * max(4 * reach, _TILE) else 1024
+    wanted = MOST_BLOCKS if equations > 128 and length >= MOST_BLOCKS * max(4 * reach, _TILE) else 1024
     return min(wanted, max(128, 2 ** int(np.log2(_TABLE_BYTES / (8 * row_size)))))
 
 
@@ -69,6 +69,6 @@ def arrangement(origins: np.ndarray, block_length: int, reach: int, equations: i
         # The influences add up to zero, which takes one window's worth of variance out of them.
         "taper": taper / np.sqrt(1 - taper.sum() ** 2 / count),
         "shrinkage": np.array(
-            [_POOLED / (_POOLED + count), equations / (equations + count + count**2 / 2000)]
+            [_POOLED / (_POOLED + count), equations / (equations + count + count**2 / 2000), count]
         ),
     }

@@ -43,12 +43,12 @@ class Case:
         """The sample's stretches end to end, with a gap after each."""
         frame, gap = self.plan.passes[-1].recipe.frame, np.full((1, len(self.plan.names)), np.nan)
         joined = np.concatenate([part for stretch in self.sample for part in (stretch, gap)])
-        return (np.where(np.isfinite(joined), joined, np.nan) - frame.centre) @ frame.whiten.T
+        return frame.of(np.where(np.isfinite(joined), joined, np.nan))
 
     @cached_property
     def points(self) -> np.ndarray:
-        points = self.stretches[~np.isnan(self.stretches).any(axis=1)]
-        return points[:: max(1, len(points) // 2048)]
+        times = np.flatnonzero(~np.isnan(self.stretches).any(axis=1))
+        return self.stretches[times[:: max(1, len(times) // 2048)]]
 
     @cached_property
     def process(self) -> Process | None:
@@ -57,7 +57,7 @@ class Case:
         if not equations.coefficients or not len(self.points):
             return None
         values, split = (
-            self.outcome.theta[: equations.coefficients] / step.reach,
+            self.outcome.theta[: equations.coefficients] / step.max_lag,
             n * count(n, equations.degrees[0]),
         )
         return Process._from_arrays(
@@ -105,6 +105,4 @@ class Case:
     def plain_sums(self, lagged: bool) -> np.ndarray:
         """By block: Σ (1, z)(1, z)ᵀ, or Σ Δz (1, z)ᵀ at the first lag."""
         layout = self.plan.passes[-1].recipe.layout
-        if lagged:
-            return self.table[:, layout.lag_start + layout.plain_index[:-1]]
-        return self.table[:, 1 + layout.lags + layout.plain_index]
+        return self.table[:, (layout.lag_start if lagged else 1 + layout.lags) + layout.plain_index(lagged)]

@@ -42,7 +42,7 @@ def _rejected(case: Case) -> str | None:
 
 
 def _slow_noise(case: Case) -> str | None:
-    time, reach = noise_time(case.plan, case.outcome), case.plan.passes[0].reach
+    time, reach = noise_time(case.plan, case.outcome), case.plan.passes[0].max_lag
     if time < 1 or not case.shows_noise:
         return None
     if not (time > reach / 3 or (case.rates is not None and time * case.rates[1] > 0.25)):
@@ -75,7 +75,7 @@ def _truncated(case: Case) -> str | None:
         return None
     count = step.problem.equations.coefficients
     values, variances = case.outcome.theta[:count], np.diag(case.outcome.covariance)[:count]
-    omitted = (case.rates[1] * step.reach) ** order / factorial(order + 1)
+    omitted = (case.rates[1] * step.max_lag) ** order / factorial(order + 1)
     if not (omitted**2 * values**2 > 9 * variances)[variances > 0].any():
         return None
     return (
@@ -105,7 +105,7 @@ def _smooth(case: Case) -> str | None:
     one, two = (z[1:-1] - z[:-2]), (z[2:] - z[1:-1])
     whole = ~np.isnan(one + two).any(axis=1)
     if whole.sum() > 100:
-        one, two = one[whole], two[whole]
+        one, two = (np.compress(whole, step.T, axis=1).T for step in (one, two))
         cross, square = (one.T @ two + two.T @ one) / 2, (one.T @ one + two.T @ two) / 2
         if case.process is not None:  # a drift that turns or relaxes makes successive steps alike too
             drift = case.process.drift(case.points)
@@ -171,8 +171,8 @@ def _not_positive(case: Case) -> str | None:
 
 
 def _outliers(case: Case) -> str | None:
-    steps = np.diff(case.stretches, axis=0)
-    squares = (steps[~np.isnan(steps).any(axis=1)] ** 2).sum(axis=1)
+    squares = (np.diff(case.stretches, axis=0) ** 2).sum(axis=1)
+    squares = squares[~np.isnan(squares)]
     usual = np.quantile(squares, 0.9) if len(squares) else 0
     far = usual > 0 and squares[squares > 100 * usual].sum() > 0.3 * squares.sum()
     # The sample may miss a rare spike, but the block that holds it does not.

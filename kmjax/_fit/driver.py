@@ -51,17 +51,10 @@ def survey(
 
 def lag_wanted(plan: Plan, outcome: Outcome) -> int:
     """The pilot cannot tell slow noise from the process. A fit can, and asks for this lag; 0 if content."""
-    reach, wanted = plan.passes[0].reach, _NOISE_TIMES * noise_time(plan, outcome)
+    reach, wanted = plan.passes[0].max_lag, _NOISE_TIMES * noise_time(plan, outcome)
     if not plan.may_lengthen or 1.3 * reach >= min(wanted, plan.lag_limit):
         return 0
     return next((lag for lag in LADDER if lag >= min(wanted, 4 * reach)), LADDER[-1])
-
-
-def fit_with_plan(plan: Plan, stream: Stream) -> Fit | NoiseFit:
-    """The fit of a stream under choices that were made elsewhere."""
-    tables = take_tables(plan, stream, False)
-    plan, outcome = estimate(plan, tables)
-    return finish(plan, tables, outcome, stream.stretches(16, 4096), stream.trajectories)
 
 
 def estimate(plan: Plan, tables: Sequence[np.ndarray]) -> tuple[Plan, Outcome]:
@@ -143,9 +136,10 @@ def _settings(plan: Plan, reading: Reading) -> dict[str, Any]:
         "method": options.method,
         "order": options.order or None,
         "noise": "known" if isinstance(options.noise, Noise) else reading.noise_model,
-        "max_lag": step.reach,
+        "max_lag": step.max_lag,
         "lags": step.recipe.lags.tolist(),
         "weights": repr(step.recipe.layout.family),
+        "smoothing": None if step.recipe.layout.products else step.recipe.smoothing,
         "weighting": options.weighting,
         "equations": step.equation_count,
         "block_length": step.block_length,

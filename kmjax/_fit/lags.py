@@ -6,11 +6,14 @@ import numpy as np
 
 from kmjax._errors import InputError
 from kmjax._fit.options import Options
+from kmjax._fit.smoothing import choose_smoothing, noise_share
 from kmjax._model.noise import Noise
 from kmjax._series.gaps import are_joins, runs, spans, usable_share
 from kmjax._series.pilot import LADDER, Pilot
+from kmjax._sums.smoothing import lead_for
 
-_COUNT = 12  # of lags, where they are spread out
+_COUNT, _LEAN_COUNT = 12, 8  # of lags, where they are spread out
+_LONG = 2**19  # samples from which the pass is worth making lean
 USUAL_REACH = 128  # longer lags gain little, unless the noise still hides the process there
 _DECAY = 0.4  # rate × half the largest lag
 
@@ -18,6 +21,8 @@ _DECAY = 0.4  # rate × half the largest lag
 class Lags(NamedTuple):
     lags: tuple[int, ...]
     bridge: bool  # whether pairs may reach across gaps
+    smoothing: float
+    noise_share: float  # of the variance, roughly
     limit: int  # the largest lag that the amount of data allows
 
 
@@ -61,8 +66,8 @@ def _process_time(pilot: Pilot, limit: int) -> int:
     return chosen
 
 
-def _automatic(pilot: Pilot, options: Options, limit: int, at_least: int) -> int:
-    largest = max(_process_time(pilot, limit), min(at_least, limit))
+def _automatic(time: int, options: Options, limit: int, at_least: int) -> int:
+    largest = max(time, min(at_least, limit))
     if options.method == "integral":
         return largest
     if options.method == "noise":
@@ -92,19 +97,30 @@ def _lag_set(options: Options, largest: int) -> tuple[int, ...]:
 
 
 def choose_lags(pilot: Pilot, options: Options, extents: np.ndarray, samples: float, at_least: int) -> Lags:
-    limit = _limit(extents, samples)
-    largest = options.max_lag or _automatic(pilot, options, limit, at_least)
-    lengths = runs(pilot)
+    def within(limit: int) -> tuple[int, int]:
+        time = _process_time(pilot, limit) if options.method == "integral" or not options.max_lag else 0
+        return time, options.max_lag or _automatic(time, options, limit, at_least)
+
+    limit, lengths = _limit(extents, samples), runs(pilot)
+    time, largest = within(limit)
     bridge = usable_share(lengths, largest) < 0.8 * usable_share(spans(pilot), largest)
     if bridge and are_joins(pilot, largest):
         bridge, limit = False, _limit(lengths, samples)
-        largest = options.max_lag or _automatic(pilot, options, limit, at_least)
+        time, largest = within(limit)
 
-    lags = _lag_set(options, largest)
-    if largest >= extents.max():
+    # Smoothed weights see the past that longer lags would. Without those, the pass takes a quarter less time.
+    lean = options.method == "integral" and samples >= _LONG and len(pilot.names) > 1 and not at_least
+    if lean := lean and 64 <= time <= USUAL_REACH and options.max_lag in (None, time // 2):
+        largest = time // 2
+    lags = spread(largest, _LEAN_COUNT) if lean else _lag_set(options, largest)
+    share = noise_share(pilot, time) if options.method == "integral" and options.noise != "none" else 0.0
+    if (smoothing := options.smoothing) is None:
+        smoothing = choose_smoothing(pilot, share, time, largest, bridge) if share else 0.0
+    if largest + lead_for(smoothing) >= extents.max():
+        also = f" after a smoothing over {lead_for(smoothing) + 1}" if smoothing else ""
         raise InputError(
-            f"The series is too short for lags up to {largest}: its longest trajectory has {extents.max()} "
-            "samples. Lower max_lag, or pass longer trajectories."
+            f"The series is too short for lags up to {largest}{also}: its longest trajectory has "
+            f"{extents.max()} samples. Lower max_lag{also and ' or smoothing'}, or pass longer trajectories."
         )
     if bridge:  # gaps that follow a pattern may leave some lags without pairs
         shares = pilot.pair_shares(lags)
@@ -119,4 +135,4 @@ def choose_lags(pilot: Pilot, options: Options, extents: np.ndarray, samples: fl
             f"This fit needs {fewest_lags(options)} lags to tell its terms apart, and has {len(lags)}. "
             f"{remedy}, or fit a simpler model of the noise."
         )
-    return Lags(lags, bridge, limit)
+    return Lags(lags, bridge, smoothing, share, limit)

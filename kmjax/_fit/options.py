@@ -11,6 +11,7 @@ import numpy as np
 from kmjax._errors import InputError
 from kmjax._files.recording import shown
 from kmjax._model.noise import Noise
+from kmjax._sums.smoothing import LONGEST_TIME
 from kmjax._weights.custom import Custom
 from kmjax._weights.family import Family, require_count
 
@@ -36,6 +37,7 @@ class Options:
     max_equations: int | None = None
     solver: Any = None
     precision: str = "mixed"
+    smoothing: float | None = None
 
     @property
     def degrees(self) -> tuple[int, int]:
@@ -58,6 +60,7 @@ def fit_options(
     max_equations: Any = None,
     solver: Any = None,
     precision: Any = "mixed",
+    smoothing: Any = None,
 ) -> Options:
     method = _one_of(method, "method", METHODS)
     if not isinstance(noise, Noise):
@@ -83,6 +86,7 @@ def fit_options(
         max_equations=_optional_count(max_equations, "max_equations"),
         solver=solver,
         precision=_one_of(precision, "precision", ("mixed", "float64")),
+        smoothing=_smoothing(smoothing, method),
     )
 
 
@@ -122,6 +126,21 @@ def _order(order: Any, method: str) -> int:
             f"The method {method!r} {has}. Leave out `order`, or choose the method 'full' or 'free'."
         )
     return order
+
+
+def _smoothing(time: Any, method: str) -> float | None:
+    if time is None:
+        return None
+    if isinstance(time, bool) or not isinstance(time, Real) or not 0 <= float(time) <= LONGEST_TIME:
+        raise InputError(
+            f"smoothing is {shown(time)}. Give a time from 0 to {LONGEST_TIME} samples, or None."
+        )
+    if time and method != "integral":
+        raise InputError(
+            f"The method {method!r} takes its weights at single samples. Leave out `smoothing`, or choose "
+            "the method 'integral'."
+        )
+    return float(time)
 
 
 def _family(weights: Any) -> Family | None:

@@ -18,7 +18,16 @@ from kmjax._solve.choice import Choice, choose, made_positive, plainer
 from kmjax._solve.errors import Step, instruments, newton_step, sandwich
 from kmjax._solve.goodness import Goodness, goodness
 from kmjax._solve.minimum import Solution, Task, differentiable_solve, solve
-from kmjax._solve.problem import CORRELATED, FOLDS, WHITE, Design, block_residuals, linearise, noise_level
+from kmjax._solve.problem import (
+    CORRELATED,
+    FOLDS,
+    ROUND,
+    WHITE,
+    Design,
+    block_residuals,
+    linearise,
+    noise_level,
+)
 from kmjax._solve.start import begin
 from kmjax._solve.weighting import Whitener, spreads_of, uniform, weigh
 from kmjax._stage import stage
@@ -55,13 +64,13 @@ class _Run:
 
     def residuals(self, theta: Array, thinning: int = 1) -> Array:
         used = self.design.groups.any(axis=0)
-        wanted = used & ((np.cumsum(used) - 1) // 128 % thinning == 0)
+        wanted = used & ((np.cumsum(used) - 1) // ROUND % thinning == 0)
         return block_residuals(self.equations, theta, self.table, self.start.total, self.design.grid, wanted)
 
     def rough_weighting(self, theta: Array) -> Whitener:
         """It knows nothing of the process, and only has to lead to a better one. Some blocks will do."""
         residuals = self.residuals(theta, max(1, int(self.design.groups.sum()) // 512))
-        shrinkage = np.array([self.design.shrinkage[0], 1])
+        shrinkage = np.array([self.design.shrinkage[0], 1, 1])
         return weigh(self.problem, spreads_of(self.problem, residuals, self.lags), np.ones(FOLDS), shrinkage)
 
     def weightings(self, residuals: Array) -> list[Whitener]:
@@ -117,16 +126,17 @@ def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
 
     if choice is None:
         choice, whiteners, residuals = _choose(fit, step)
+        if step.uniform:
+            whiteners = [uniform(residuals, 1)]
     elif step.uniform:
-        residuals = fit.residuals(choice.theta)
+        thinning = max(1, int(fit.design.groups.sum()) // 64)
+        whiteners = [uniform(fit.residuals(choice.theta, thinning), thinning)]
     else:
         rough = fit.rough_weighting(choice.theta)
         choice = choice._replace(
             theta=fit.solve(choice.theta, choice.model, choice.frozen, rough, _ROUGH).theta
         )
         whiteners = fit.weightings(fit.residuals(choice.theta))
-    if step.uniform:
-        whiteners = [uniform(residuals)]
 
     solution = fit.solve(choice.theta, choice.model, choice.frozen, whiteners[0])
     last = fit.step(solution, whiteners)

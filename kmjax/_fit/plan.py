@@ -41,7 +41,7 @@ class Pass:
     known_noise: np.ndarray | None  # V and M in the frame
 
     @property
-    def reach(self) -> int:
+    def max_lag(self) -> int:
         return int(self.recipe.lags[-1])
 
     @property
@@ -62,8 +62,13 @@ class Pass:
 
     def filled(self, origins: np.ndarray) -> Self:
         """For a table whose blocks hold so many times each."""
-        fields = arrangement(origins, self.block_length, self.reach, self.equation_count)
+        fields = arrangement(origins, self.block_length, self.recipe.reach, self.equation_count)
         return replace(self, design=self.design._replace(**fields))
+
+    def without_gaps(self, length: int) -> Self:
+        """For one whole series of a length."""
+        starts = self.block_length * np.arange(self.capacity)
+        return self.filled(np.clip(length - self.recipe.reach - starts, 0, self.block_length))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,27 +107,18 @@ def _dense_count(recipe: Recipe, options: Options) -> int:
 
 
 def make_pass(
-    recipe: Recipe,
-    options: Options,
-    given: dict[int, float],
-    dt: float,
-    block_length: int,
-    origins: np.ndarray,
+    recipe: Recipe, options: Options, given: dict[int, float], dt: float, block_length: int, capacity: int
 ) -> Pass:
-    """The fit to a table that is, or will be, taken by this recipe."""
+    """The fit to a table that is, or will be, taken by this recipe. Its blocks are still to be `filled`."""
     equations = equations_for(recipe.layout, options)
     lags = tuple(int(lag) for lag in recipe.lags)
     integrals = quadrature(lags) / lags[-1] if options.method == "integral" else np.zeros(())
-    grid = LagGrid(
-        np.array(lags, np.int32), np.array(lags) / lags[-1], integrals, chosen_lags(equations, options)
-    )
+    times, chosen = np.array(lags) / lags[-1], chosen_lags(equations, options)
+    grid = LagGrid(np.array(lags, np.int32), times, integrals, chosen, recipe.view.smoothing.shares)
     basis, offset = np.zeros((0, 0)), np.zeros(0)
     if equations.coefficients:
         basis, offset = subspace(given, recipe.frame, options.degrees, lags[-1] * dt)
-    steps, operators = start_grid(lags)
-    count = len(equations.components) * len(grid.chosen)
-    blocks = arrangement(origins, block_length, lags[-1], count)
-    design = Design(grid=grid, basis=basis, offset=offset, start_steps=steps, background=operators, **blocks)
+    design = Design(grid, basis, offset, *start_grid(lags))
 
     noise = options.noise
     name = noise.model if isinstance(noise, Noise) else noise
@@ -131,20 +127,21 @@ def make_pass(
         known = np.zeros(equations.size - equations.noise_start)
     problem = Problem(equations, _dense_count(recipe, options) > 0, options.solver)
     model = AUTO if name == "auto" else NOISE_MODELS.index(name)
-    return Pass(
-        recipe, block_length, len(origins), problem, design, options.weighting == "uniform", model, known
-    )
+    return Pass(recipe, block_length, capacity, problem, design, options.weighting == "uniform", model, known)
 
 
 def _recipes(pilot: Pilot, stages: Sequence[Options], choices: Sequence[Lags]) -> list[Recipe]:
     n = pilot.stream.dimension
-    families = [stage.weights or default_weights(n, stage, pilot.kurtosis) for stage in stages]
+    families = [
+        stage.weights or default_weights(n, stage, pilot.kurtosis, choice.noise_share)
+        for stage, choice in zip(stages, choices, strict=True)
+    ]
     frame = (
         pilot.frame if families[-1]._round and stages[-1].weighting == "optimal" else axis_frame(pilot.points)
     )
     return [
-        Recipe(layout_for(n, stage, family, choice.lags), np.array(choice.lags), frame, choice.bridge)
-        for stage, family, choice in zip(stages, families, choices, strict=True)
+        Recipe(layout_for(n, stage, family, lags), np.array(lags), frame, bridge, smoothing)
+        for stage, family, (lags, bridge, smoothing, *_) in zip(stages, families, choices, strict=True)
     ]
 
 
@@ -181,21 +178,20 @@ def plan_from(
     choices = [choose_lags(pilot, stage, extents, pilot.coverage * length, at_least) for stage in stages]
     recipes = _recipes(pilot, stages, choices)
     for recipe in recipes:
-        z = (pilot.points - recipe.frame.centre) @ recipe.frame.whiten.T
+        z = recipe.frame.of(pilot.points)
         recipe.layout.family._check_on(z, recipe.frame, recipe.layout.origin_degree)
 
     # The passes share their blocks, so that the error of the noise can be carried from one to the next.
-    reach = max(choice.lags[-1] for choice in choices)
+    reach = max(recipe.reach for recipe in recipes)
     dense = _dense_count(recipes[-1], options) if options.weighting == "optimal" else 0
     capacity = capacity_for(max(recipe.layout.size for recipe in recipes), dense, length, reach)
     block_length = block_length_for(length, reach, capacity, options.block_length)
-    passes = []
-    for recipe, stage in zip(recipes, stages, strict=True):
-        origins = np.clip(length - recipe.lags[-1] - block_length * np.arange(capacity), 0, block_length)
-        passes.append(
-            make_pass(recipe, stage, given if stage is options else {}, dt or 1.0, block_length, origins)
-        )
-    return Plan(tuple(passes), options, names, dt, given, choices[0].limit)
+    passes = tuple(
+        make_pass(recipe, stage, given if stage is options else {}, dt or 1.0, block_length, capacity)
+        for recipe, stage in zip(recipes, stages, strict=True)
+    )
+    passes = tuple(step.without_gaps(length) for step in passes)
+    return Plan(passes, options, names, dt, given, choices[0].limit)
 
 
 def make_plan(

@@ -26,6 +26,7 @@ def fit(
     noise: str | Noise = "auto",
     max_lag: int | None = None,
     weights: Family | Callable[[jax.Array], jax.Array] | None = None,
+    smoothing: float | None = None,
     weighting: str = "optimal",
     hold: Mapping[str, float] | Iterable[str] | None = None,
     select: bool = False,
@@ -48,6 +49,7 @@ def fit(
         noise: "auto", "correlated", "white", "none", or a known `Noise`.
         max_lag: The largest lag, in samples.
         weights: A family such as `GaussianGrid(4)`, or a JAX function from one point to its weights.
+        smoothing: The weights see an average of the past, which decays in so many samples. 0 is none.
         weighting: "optimal", or "uniform" as in the paper.
         hold: Terms to hold at known values, such as {"D1[x]: x^2": 0}. Labels alone are held at zero.
         select: Whether to drop the terms that the data do not support, and fit again.
@@ -68,6 +70,7 @@ def fit(
         noise=noise,
         max_lag=max_lag,
         weights=weights,
+        smoothing=smoothing,
         weighting=weighting,
         hold=hold,
         select=select,

@@ -44,6 +44,6 @@ def narrowed(plan: Plan, reading: Reading, samples: int) -> Plan | None:
     if not dropped:
         return None
     given = plan.given | dict.fromkeys(dropped, 0.0)
-    basis, offset = subspace(given, step.recipe.frame, plan.options.degrees, step.reach * plan.time_step)
+    basis, offset = subspace(given, step.recipe.frame, plan.options.degrees, step.max_lag * plan.time_step)
     last = replace(step, design=step.design._replace(basis=basis, offset=offset))
     return replace(plan, passes=(*plan.passes[:-1], last), given=given)

@@ -23,6 +23,7 @@ _KINDS: dict[str, type[Integral | Free | Full | NoiseOnly]] = {
     "noise": NoiseOnly,
 }
 _HEAVY = 4.0  # kurtosis
+_NOISY = 1 / 3  # of the variance
 MOST_DENSE = 800  # equations. With more, estimating their whole covariance costs time and gains nothing.
 _FEW_EQUATIONS, _USUAL_EQUATIONS = 256, 1800
 
@@ -32,17 +33,20 @@ _MOST_TABLE = 2**25  # entries of the table that removes the noise
 _MOST_JACOBIAN = 2**27
 
 
-def default_weights(n: int, options: Options, kurtosis: float) -> Family:
-    """Polynomials about as rich as the model; under a window if the tails are heavy."""
+def default_weights(n: int, options: Options, kurtosis: float, noise_share: float) -> Family:
+    """Polynomials about as rich as the model, mostly under a window.
+
+    The window bounds them for heavy tails, and gives less weight to where the diffusion is large.
+    """
     if options.method == "noise":
-        return Polynomials(1)
-    drift, diffusion = options.degrees
+        return Polynomials(0)  # it needs only the plain sums, which every pass takes
+    (drift, diffusion), window = options.degrees, round(2 * n**0.25, 1)
     if options.method == "integral":  # its drift equations get one degree more
-        degree = max(drift - 1, diffusion, 2)
-    else:
-        degree = max(drift, diffusion, 3 if n <= 2 else 2)
-    # In one dimension the window costs next to nothing, and it steadies short series.
-    return Polynomials(degree, round(2 * n**0.25, 1) if n == 1 or kurtosis > _HEAVY else None)
+        # Strong noise widens the data, which set the scale, but not the smoothed state that the weights see.
+        return Polynomials(max(drift - 1, diffusion, 2), window / 2 if noise_share > _NOISY else window)
+    # A series in τ takes many derivatives of the weights, which a window makes costly.
+    degree = max(drift, diffusion, 3 if n <= 2 else 2)
+    return Polynomials(degree, window if n == 1 or kurtosis > _HEAVY else None)
 
 
 def _too_large(what: str, size: int, most: int, remedy: str) -> None:
@@ -109,9 +113,10 @@ def chosen_lags(equations: Equations, options: Options) -> np.ndarray:
                 f"{rows * fewest_lags(options)}: {rows} at each of {fewest_lags(options)} lags. Raise it, or "
                 "use fewer weights."
             )
-    elif options.weighting == "optimal" and rows * lags > _FEW_EQUATIONS:
-        # Beyond nine lags, the error of the estimated weighting costs more than the equations bring.
-        number = min(lags, max(6, fewest_lags(options), min(9, _USUAL_EQUATIONS // rows)))
+    elif options.weighting == "optimal" and (options.method == "integral" or rows * lags > _FEW_EQUATIONS):
+        # With more, the errors of the estimated weighting and Jacobian cost more than the equations bring.
+        most = 6 if options.method == "integral" else min(9, _USUAL_EQUATIONS // rows)
+        number = min(lags, max(6, fewest_lags(options), most))
     # The first lags hold most of what is known of the noise.
     spaced = np.maximum(np.arange(number), ((lags - 1) * np.linspace(0, 1, number) ** 1.3).round())
     return spaced.astype(np.int32)

@@ -49,6 +49,7 @@ class Sums:
         diffusion_degree: int = DIFFUSION_DEGREE,
         max_lag: int | None = None,
         weights: Any = None,
+        smoothing: float | None = None,
         precision: str = "mixed",
         like: "Sums | None" = None,
         progress: bool | None = None,
@@ -58,6 +59,7 @@ class Sums:
             diffusion_degree=diffusion_degree,
             max_lag=max_lag,
             weights=weights,
+            smoothing=smoothing,
             precision=precision,
         )
         with jax.enable_x64(True), one_blas_thread():
@@ -104,7 +106,10 @@ class Sums:
         """Add the trajectories of other sums, in place. They must share their choices, through `like`."""
         mine, theirs = self._tally, _tally_of(other, "The argument of merge")
         arrays = zip(*((tally.recipe.lags, *tally.recipe.frame) for tally in (mine, theirs)), strict=True)
-        choices = [(t.recipe.layout, t.recipe.bridge, t.degrees, t.names, t.dt) for t in (mine, theirs)]
+        choices = [
+            (t.recipe.layout, t.recipe.bridge, t.recipe.smoothing, t.degrees, t.names, t.dt)
+            for t in (mine, theirs)
+        ]
         if choices[0] != choices[1] or not all(np.array_equal(*pair) for pair in arrays):
             raise InputError(
                 "These sums were taken with other coordinates, lags or weights, so they cannot be added. "
@@ -133,7 +138,7 @@ class Sums:
         tally = self._tally
         return (
             f"Sums(names={tally.names}, dt={tally.dt}, samples={self.samples}, "
-            f"trajectories={tally.trajectories}, degrees={tally.degrees}, max_lag={tally.reach})"
+            f"trajectories={tally.trajectories}, degrees={tally.degrees}, max_lag={tally.max_lag})"
         )
 
 
@@ -150,10 +155,12 @@ def fit_sums(sums: Sums, dt: Any, options: Options, degrees: tuple[int, int]) ->
     """`degrees` are as the caller gave them."""
     tally = sums._tally
     options = _served(tally, options, degrees, dt)
-    table = np.pad(tally.table, ((0, tally.capacity(tally.time) - len(tally.table)), (0, 0)))
+    # Sums that another release took may have more blocks than this one would choose.
+    rows = max(tally.capacity(tally.time), 1 << (len(tally.table) - 1).bit_length())
+    table = np.pad(tally.table, ((0, rows - len(tally.table)), (0, 0)))
     given = given_values(options, tally.names)
-    step = make_pass(tally.recipe, options, given, tally.dt, tally.block_length, table[:, 0])
-    plan, outcome = estimate(Plan((step,), options, tally.names, tally.dt, given, tally.reach), [table])
+    step = make_pass(tally.recipe, options, given, tally.dt, tally.block_length, len(table))
+    plan, outcome = estimate(Plan((step,), options, tally.names, tally.dt, given, tally.max_lag), [table])
     return finish(plan, [table], outcome, tuple(stretch for _, stretch in tally.sample), tally.trajectories)
 
 
@@ -173,14 +180,14 @@ def _begun(data: tuple[Recording, float], options: Options, progress: bool | Non
         )
     plan, (table,), _, _ = survey(stream, options, recording.names, dt, progress)
     step = plan.passes[0]
-    if options.max_lag is None and step.reach >= plan.lag_limit and stream.length < _AMPLE:
+    if options.max_lag is None and step.max_lag >= plan.lag_limit and stream.length < _AMPLE:
         warnings.warn(
-            f"series-too-short: The first chunk allows lags only up to {step.reach}, and all later data "
+            f"series-too-short: The first chunk allows lags only up to {step.max_lag}, and all later data "
             f"will keep to them. Begin with {_AMPLE:,} samples, or give max_lag.",
             FitWarning,
             stacklevel=3,
         )
-    time = stream.settled(step.reach)
+    time = stream.settled(step.recipe.reach)
     return Tally(
         recipe=step.recipe,
         degrees=options.degrees,
@@ -189,7 +196,7 @@ def _begun(data: tuple[Recording, float], options: Options, progress: bool | Non
         table=table[: -(-time // step.block_length)],
         block_length=step.block_length,
         time=time,
-        tail=np.array(stream.read(time, min(stream.length, time + 2 * step.reach))),
+        tail=np.array(stream.read(time, min(stream.length, time + 2 * step.recipe.reach))),
         trajectories=stream.trajectories,
         sample=ranked_sample(stream),
     )
@@ -210,7 +217,7 @@ def _trajectories(tally: Tally, data: Any) -> tuple[Any, ...]:
 
 def _served(tally: Tally, options: Options, degrees: tuple[int, int], dt: Any) -> Options:
     """The options, with what the sums have settled filled in. What they cannot give is refused."""
-    layout = tally.recipe.layout
+    layout, smoothing = tally.recipe.layout, tally.recipe.smoothing
     drift, diffusion = (
         most if isinstance(degree, _Usual) else int(degree)
         for degree, most in zip(degrees, tally.degrees, strict=True)
@@ -224,7 +231,8 @@ def _served(tally: Tally, options: Options, degrees: tuple[int, int], dt: Any) -
         ("diffusion_degree", diffusion, tally.degrees[1], diffusion <= tally.degrees[1]),
         ("dt", dt, tally.dt, dt is None or math.isclose(dt, tally.dt, rel_tol=1e-9)),
         ("method", options.method, "integral", options.method == "integral"),
-        ("max_lag", options.max_lag, tally.reach, options.max_lag in (None, tally.reach)),
+        ("max_lag", options.max_lag, tally.max_lag, options.max_lag in (None, tally.max_lag)),
+        ("smoothing", options.smoothing, smoothing, options.smoothing in (None, smoothing)),
         ("weights", weights, layout.family, same_weights),
         ("block_length", options.block_length, tally.block_length, options.block_length is None),
         ("precision", options.precision, layout.precision, options.precision in ("mixed", layout.precision)),

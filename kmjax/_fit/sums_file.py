@@ -12,8 +12,10 @@ import numpy as np
 from kmjax import __version__
 from kmjax._atomic import atomic_write
 from kmjax._errors import InputError
+from kmjax._fit.blocks import MOST_BLOCKS
 from kmjax._fit.options import fit_options
 from kmjax._fit.shapes import check_model, layout_for
+from kmjax._fit.sums_format_1 import columns_in_format_1
 from kmjax._fit.tally import Tally
 from kmjax._result.fields import DamageError, Fields
 from kmjax._series.frame import Frame
@@ -23,7 +25,7 @@ from kmjax._weights.gaussian import GaussianGrid
 from kmjax._weights.polynomial import Polynomials
 from kmjax._weights.spline import BSplines
 
-FORMAT = 1
+FORMAT = 2
 _FAMILIES: dict[str, Any] = {kind.__name__: kind for kind in (BSplines, Fourier, GaussianGrid, Polynomials)}
 _MAX_BYTES = 2**30 + 2**26  # the largest table, and the rest
 
@@ -47,6 +49,7 @@ def write_tally(tally: Tally, path: str | os.PathLike[str]) -> None:
         "weights": {"family": type(family).__name__, "arguments": asdict(family)},
         "precision": recipe.layout.precision,
         "lags": recipe.lags,
+        "smoothing": recipe.smoothing,
         "pairs_cross_gaps": bool(recipe.bridge),
         **recipe.frame._asdict(),
         "block_length": tally.block_length,
@@ -120,13 +123,13 @@ def _recipe(header: Fields, n: int, degrees: tuple[int, int]) -> Recipe:
         diffusion_degree=degrees[1],
         max_lag=lags[-1],
         precision=header.get("precision", str),
+        smoothing=header.number("smoothing") if header.integer("format") > 1 else 0,
     )
     check_model(n, options)
     family = _FAMILIES[weights.choice("family", *_FAMILIES)](**weights.get("arguments", dict))
     frame = Frame(header.array("centre", (n,)), *(header.array(key, (n, n)) for key in ("whiten", "colour")))
-    return Recipe(
-        layout_for(n, options, family, tuple(lags.tolist())), lags, frame, header.flag("pairs_cross_gaps")
-    )
+    layout = layout_for(n, options, family, tuple(lags.tolist()))
+    return Recipe(layout, lags, frame, header.flag("pairs_cross_gaps"), options.smoothing or 0.0)
 
 
 def _tally(header: Fields, table: np.ndarray, tail: np.ndarray, sample: np.ndarray) -> Tally:
@@ -139,6 +142,11 @@ def _tally(header: Fields, table: np.ndarray, tail: np.ndarray, sample: np.ndarr
     degrees = header.integer("drift_degree"), header.integer("diffusion_degree")
     recipe, lengths = _recipe(header, len(names), degrees), header.counts("sample_lengths", (None,))
     time, block_length = header.integer("time"), header.integer("block_length", least=1)
+    if header.integer("format") == 1:
+        sources, size = columns_in_format_1(recipe.layout)
+        if table.shape[1:] != (size,):
+            header.refuse("table", "of the type and shape that the header implies")
+        table = table.take(sources, axis=1)
     for key, array, shape in (
         ("table", table, (-(-time // block_length), recipe.layout.size)),
         ("tail", tail, (*tail.shape[:1], len(names))),
@@ -159,6 +167,6 @@ def _tally(header: Fields, table: np.ndarray, tail: np.ndarray, sample: np.ndarr
         trajectories=header.integer("trajectories"),
         sample=tuple(zip(ranks, np.split(sample, np.cumsum(lengths))[:-1], strict=True)),
     )
-    if len(table) > tally.capacity(time) or not np.isfinite(table).all():
+    if len(table) > MOST_BLOCKS or not np.isfinite(table).all():
         header.refuse("table", "a table of sums")
     return tally

@@ -7,7 +7,8 @@ from kmjax._fit.plan import Plan
 from kmjax._progress import Progress
 from kmjax._series.pilot import infinite
 from kmjax._series.stream import Stream
-from kmjax._sums.sweep import Recipe, sweep
+from kmjax._sums.kernel import overhang
+from kmjax._sums.sweep import Recipe, shareable_zeros, sweep
 from kmjax._weights.custom import Custom
 
 
@@ -15,8 +16,8 @@ def take_tables(plan: Plan, stream: Stream, progress: bool | None) -> list[np.nd
     tables = []
     with Progress(stream.length * len(plan.passes), "Summing", "sample", progress) as bar:
         for step in plan.passes:
-            table = np.zeros((step.capacity, step.recipe.layout.size))
-            sweep(step.recipe, stream, table, (0, stream.length, step.block_length), step.reach, bar)
+            table = shareable_zeros(step.capacity, step.recipe.layout.size)
+            sweep(step.recipe, stream, table, (0, stream.length, step.block_length), bar)
             check_finite(step.recipe, stream, table, 0, step.block_length)
             tables.append(table)
     return tables
@@ -29,14 +30,14 @@ def check_finite(recipe: Recipe, stream: Stream, table: np.ndarray, start: int, 
     if not broken.size:
         return
     first = max(0, int(broken[0]) * block_length - start)
-    stop = min(stream.length, first + block_length + 2 * recipe.layout.halo + 1024)
+    stop = min(stream.length, first + block_length + 2 * overhang(recipe.layout) + 1024)
     farthest, place = 0.0, first
     for begin in range(first, stop, 2**16):
         samples = np.asarray(stream.read(begin, min(stop, begin + 2**16)))
         if np.isinf(samples).any():
             raise infinite(stream, begin + int(np.isinf(samples).any(axis=1).argmax()))
         with np.errstate(all="ignore"):
-            distance = np.nan_to_num(abs((samples - recipe.frame.centre) @ recipe.frame.whiten.T)).max(axis=1)
+            distance = np.nan_to_num(abs(recipe.frame.of(samples))).max(axis=1)
         if distance.max() > farthest:
             farthest, place = float(distance.max()), begin + int(distance.argmax())
     if isinstance(recipe.layout.family, Custom) and farthest < 100:

@@ -34,8 +34,12 @@ class Tally:
     sample: Sample
 
     @property
-    def reach(self) -> int:
+    def max_lag(self) -> int:
         return int(self.recipe.lags[-1])
+
+    @property
+    def reach(self) -> int:
+        return self.recipe.reach
 
     def capacity(self, time: int) -> int:
         options = Options(*self.degrees)
@@ -64,7 +68,7 @@ class Tally:
         row, start = divmod(self.time, grown.block_length)
         part = grown.table[row:]
         with Progress(length, "Summing", "sample", progress) as bar:
-            sweep(self.recipe, whole, part, (start, length, grown.block_length), self.reach, bar)
+            sweep(self.recipe, whole, part, (start, length, grown.block_length), bar)
         check_finite(self.recipe, stream, part, start + before, grown.block_length)
         # Samples further than the largest lag into a gap can be no partner of one before it.
         tail = np.array(whole.read(length, min(whole.length, length + 2 * self.reach)))

@@ -82,7 +82,8 @@ def to_data(plan: "Plan", centred: bool = False) -> np.ndarray:
         shift = -frame.whiten @ frame.centre * (not centred)
         blocks.insert(
             0,
-            process_map(frame.colour, frame.whiten, shift, equations.degrees) / (step.reach * plan.time_step),
+            process_map(frame.colour, frame.whiten, shift, equations.degrees)
+            / (step.max_lag * plan.time_step),
         )
     return np.delete(block_diagonal(*blocks), slice(equations.coefficients, equations.noise_start), axis=0)
 

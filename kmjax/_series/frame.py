@@ -12,9 +12,14 @@ class Frame(NamedTuple):
     whiten: Any  # (N, N)
     colour: Any  # (N, N)
 
+    def of(self, points: np.ndarray) -> np.ndarray:
+        """z of points (T, N), stored column by column: NumPy is slow along short rows."""
+        return (self.whiten @ (np.asfortranarray(points) - self.centre).T).T
+
 
 def axis_frame(points: np.ndarray) -> Frame:
     """Each axis at zero mean and unit standard deviation."""
+    points = np.asfortranarray(points)
     spread = points.std(axis=0)
     return Frame(points.mean(axis=0), np.diag(1 / spread), np.diag(spread))
 
@@ -23,7 +28,7 @@ def round_frame(points: np.ndarray) -> Frame:
     """The bulk of the points made round. Far points are pulled in, lest heavy tails set the scale."""
     centre, whiten, colour = axis_frame(points)
     for limit in (np.inf, 3.5, 3.5, 3.5):
-        z = (points - centre) @ whiten.T
+        z = Frame(centre, whiten, colour).of(points)
         radius = np.sqrt((z**2).sum(axis=1))
         z = z / np.maximum(1, radius / (limit + np.sqrt(z.shape[1]) - 1))[:, None]
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(z.T)))

@@ -39,7 +39,7 @@ def are_joins(pilot: Pilot, reach: int) -> bool:
         times = np.flatnonzero(np.isfinite(stretch).all(axis=1))
         across = np.flatnonzero((np.diff(times) > 1) & (np.diff(times) <= reach))
         widths.append(times[across + 1] - times[across])
-        z = np.clip((stretch[times] - pilot.frame.centre) @ pilot.frame.whiten.T, -4, 4)
+        z = np.clip(pilot.frame.of(stretch[times]), -4, 4)
         jumps.append(((z[across + 1] - z[across]) ** 2).sum(axis=1))
     width, jump = np.concatenate(widths), np.concatenate(jumps)
     if len(jump) < 8:

@@ -20,7 +20,8 @@ def _spread_times(length: int, count: int) -> np.ndarray:
     if length <= count:
         return np.arange(length)
     cells = np.arange(count)
-    return np.unique(((cells + cells * _GOLDEN % 1) * (length / count)).astype(np.int64))
+    times = ((cells + cells * _GOLDEN % 1) * (length / count)).astype(np.int64)
+    return times[np.diff(times, prepend=-1) > 0]
 
 
 class Pilot:
@@ -30,27 +31,27 @@ class Pilot:
         self.stream, self.names = stream, names
         for count in (_POINTS, 64 * _POINTS):  # the second try is for a series that is nearly all gaps
             times = _spread_times(stream.length, count)
-            points = stream.take(times, np.array([0]))[0]
+            points = np.asfortranarray(stream.take(times, np.array([0]))[0])
             present = ~np.isnan(points).any(axis=1)
             if present.sum() >= _POINTS // 16:
                 break
         self.coverage = float(present.mean()) if len(times) else 0.0
-        self.times, self.points = times[present], points[present]
+        self.times, self.points = times[present], np.asfortranarray(points[present])
         self._check_points()
         self.frame = round_frame(self.points)
-        self.z = (self.points - self.frame.centre) @ self.frame.whiten.T
+        self.z = self.frame.of(self.points)
         self._pairs: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._check_steps()
 
     def pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """z at the times that have a partner, and z one lag later."""
         if lag not in self._pairs:
-            later = self.stream.take(self.times, np.array([lag]))[0]
+            later = np.asfortranarray(self.stream.take(self.times, np.array([lag]))[0])
             present = np.isfinite(later).all(axis=1)
             now = self.z
             if not present.all():
                 now, later = now[present], later[present]
-            self._pairs[lag] = now, (later - self.frame.centre) @ self.frame.whiten.T
+            self._pairs[lag] = now, self.frame.of(later)
         return self._pairs[lag]
 
     def pair_shares(self, lags: Sequence[int]) -> np.ndarray:
@@ -63,7 +64,7 @@ class Pilot:
         now, later = (np.clip(z, -4, 4) for z in self.pairs(lag))
         # Through the increments, whose sampling error is small at short lags.
         change = (later - now).T @ (now - now.mean(axis=0)) / len(now)
-        return self._covariance + change
+        return self.covariance + change
 
     def variogram(self, lag: int) -> np.ndarray:
         """The covariance of the increments."""
@@ -71,7 +72,8 @@ class Pilot:
         return (later - now).T @ (later - now) / max(1, len(now))
 
     @cached_property
-    def _covariance(self) -> np.ndarray:
+    def covariance(self) -> np.ndarray:
+        """With far points pulled in."""
         return np.atleast_2d(np.cov(np.clip(self.z, -4, 4).T))
 
     @cached_property

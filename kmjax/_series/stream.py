@@ -107,7 +107,11 @@ class Stream:
             spans = [(0, self.length)]
         else:
             spans = [(int(s), int(s) + length) for s in np.linspace(0, self.length - length, count)]
-        return tuple(np.array(self._part(*o), np.float64) for span in spans for o in self._overlaps(*span))
+        return tuple(
+            np.array(self._part(*overlap), np.float64, order="F")
+            for span in spans
+            for overlap in self._overlaps(*span)
+        )
 
     def locate(self, position: int) -> str:
         """A position in the user's terms."""

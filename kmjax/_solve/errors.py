@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
 from kmjax._solve.minimum import Solution
-from kmjax._solve.problem import FOLDS, Design, Problem, by_fold, from_folds, is_stable
+from kmjax._solve.problem import Design, Problem, by_fold, from_folds, is_stable
 from kmjax._solve.weighting import Whitener, whiten, whiten_transposed
 from kmjax._stage import stage
 
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     """An estimate, and how it answers to the residuals."""
 
     theta: Array
-    response: Array  # (FOLDS, m, θ): from a fold's residuals to the error of θ
+    response: Array  # (FOLDS, m, θ): from a fold's residuals to the error of θ; (m, θ) if all answer alike
     prior_covariance: Array  # the part of the error that the priors stand for
     nominal: Array  # the covariance if the weighting were exact
     conditioning: Array  # near RIDGE if the equations leave a combination of the parameters open
@@ -59,7 +59,7 @@ def newton_step(
     diagonal = unit_diagonal(curvature + firm)
     firm, scale = firm + RIDGE * diagonal * np.eye(size), lax.rsqrt(diagonal * diagonal[:, None])
     nominal = solver = inverse((curvature + firm) * scale) * scale
-    mixed, moves = jnp.broadcast_to(own, (FOLDS, *own.shape)), (free != 0).any(axis=0)
+    mixed, moves = own, (free != 0).any(axis=0)
     if others:
         # A little of the fold's own keeps the step bounded where one fold holds all that is known of a term.
         mixed = jnp.stack(others) * (1 - _OWN_SHARE) + _OWN_SHARE * own
@@ -73,7 +73,7 @@ def newton_step(
     reach, spread = free @ solver, jnp.diagonal(nominal)
     return Step(
         theta,
-        -mixed @ (free @ reach.T),
+        mixed @ -(free @ reach.T),
         reach @ firm @ reach.T,
         free @ nominal @ free.T,
         1 / jnp.where(moves, abs(spread) * diagonal, 1).max(),
@@ -90,7 +90,8 @@ def sandwich(
         noise, slope = inherited
         carried = jnp.pad(noise, ((0, 0), (len(step.theta) - noise.shape[1], 0)))
         residuals = residuals + jnp.tensordot(noise, slope[..., -noise.shape[1] :], (1, 2))
-    influence = carried + from_folds(by_fold(residuals.reshape(len(residuals), -1)) @ step.response)
+    flat, response = residuals.reshape(len(residuals), -1), step.response
+    influence = carried + (flat @ response if response.ndim == 2 else from_folds(by_fold(flat) @ response))
     # Sums over sliding windows carry the covariance between neighbouring blocks.
     padded = jnp.concatenate([influence, influence[: len(design.taper) - 1]])
     windows: Any = sum(design.taper[k] * padded[k : k + len(influence)] for k in range(len(design.taper)))

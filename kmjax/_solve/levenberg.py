@@ -57,6 +57,6 @@ def levenberg_marquardt(
         return (state.taken <= steps) & (state.decrement > tolerance) & (state.damping < 1e6)
 
     gram, one = jnp.zeros((len(start) + 1,) * 2), jnp.ones(())
-    state = _State(start, gram, kept, start, one, 1e-7 * one, jnp.inf * one, jnp.zeros((), int))
+    state = _State(start, gram, kept, start, one, 1e-12 * one, jnp.inf * one, jnp.zeros((), int))
     state = lax.while_loop(unfinished, advance, state)
     return state.best, state.gram[0, 0], state.decrement, state.kept

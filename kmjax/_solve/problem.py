@@ -17,6 +17,7 @@ NONE, WHITE, CORRELATED = range(3)
 NOISE_MODELS = ("none", "white", "correlated")
 FOLDS = 4
 _RUN = 8  # blocks in a row that belong to one fold
+ROUND = FOLDS * _RUN  # blocks in which each fold has its turn
 
 # Without noise M is not determined, and a linear process could pass for slow noise. These weak priors,
 # in standard errors for a unit entry of M and of M to the largest lag, settle both.
@@ -38,13 +39,14 @@ class Design(NamedTuple):
     """The choices of one fit, as data, so that other choices compile nothing. B counts the blocks."""
 
     grid: LagGrid
-    groups: Any  # (groups, B): 1 where a block belongs to one of the long stretches of the model test
-    taper: Any  # a window over neighbouring blocks, with unit sum of squares
-    shrinkage: Any  # (2,): of the covariance between lags, and of all that is left
     basis: Any  # (a, a): columns span the coefficients that are free; the others are zero
     offset: Any  # (a,): coefficients that satisfy what is held
     start_steps: Any  # (G,): the correlations ρ that the start tries
     background: Any  # (L, L): takes the polynomial background out of Z
+    # These follow from how many times each block holds.
+    groups: Any = None  # (groups, B): 1 where a block belongs to one of the long stretches of the model test
+    taper: Any = None  # a window over neighbouring blocks, with unit sum of squares
+    shrinkage: Any = None  # (3,): of the covariance between lags; the least of the rest; the count of blocks
 
 
 class Linear(NamedTuple):
@@ -106,7 +108,13 @@ def block_residuals(
         denoised = equations.denoised(terms, share(equations.layout, total, row))
         return equations.compare(theta[: equations.noise_start], denoised, grid)[:, grid.chosen]
 
-    batch = FOLDS * _RUN if equations.layout.size < 2**13 else _RUN
+    if len(table) >= 3 * table.shape[1]:  # one large product with the matrix of `one` is then faster
+        # The sums were rounded to the same precision when they were taken.
+        dtype = jnp.float32 if equations.layout.precision == "mixed" else jnp.float64
+        matrix = jax.vmap(one)(jnp.eye(table.shape[1])).astype(dtype)
+        found = jnp.tensordot(table.astype(dtype), matrix, 1, precision=lax.Precision.HIGHEST)
+        return found.astype(jnp.float64) * wanted[:, None, None]
+    batch = ROUND if equations.layout.size < 2**13 else _RUN
     nothing = jnp.zeros((batch, len(equations.components), len(grid.chosen)))
     batches = wanted.reshape(-1, batch).any(axis=1), table.reshape(-1, batch, table.shape[1])
     found = lax.map(lambda x: lax.cond(x[0], jax.vmap(one), lambda _: nothing, x[1]), batches)

@@ -2,7 +2,7 @@
 
 There may be more equations than blocks, so the covariance is built up from its best determined parts:
 between the weights of one component, pooled over the lags; then between the lags of each row; then all
-that is left, shrunk toward the identity by as much as the number of blocks demands.
+that is left, shrunk toward the identity by as much as chance can explain of it.
 """
 
 from typing import Any, NamedTuple
@@ -58,6 +58,13 @@ def _lag_root(covariances: Array, alike: np.ndarray, shrinkage: Array) -> Array:
     return _root((1 - shrinkage) * covariances + shrinkage * pooled, _LAG_RIDGE)
 
 
+def _chance_share(correlation: Array, blocks: Array) -> Array:
+    """How much of the squared correlations is sampling error: the shrinkage of Ledoit and Wolf."""
+    diagonal = jnp.diagonal(correlation)
+    chance = (diagonal.sum() ** 2 - (diagonal**2).sum()) / blocks
+    return chance / jnp.maximum((correlation**2).sum() - (diagonal**2).sum(), chance + 1e-30)
+
+
 @stage(static=1)
 def spreads_of(problem: Problem, residuals: Array, lags: Any) -> Array:
     """What `weigh` needs of the residuals (B, rows, E): each fold's Gram matrix, or its blocks.
@@ -94,17 +101,18 @@ def weigh(problem: Problem, spreads: Array, folds: Any, shrinkage: Any) -> White
     by_lag = _lag_root(gram.reshape(count, lags, count, lags)[each_row, :, each_row], alike, shrinkage[0])
     for _ in range(2):
         gram = (by_lag @ gram.reshape(count, lags, size)).reshape(size, size).T
-    shrunk = (1 - shrinkage[1]) * gram + shrinkage[1] * jnp.eye(size)
+    amount = jnp.maximum(shrinkage[1], _chance_share(gram, shrinkage[2] * folds.mean()))
+    shrunk = (1 - amount) * gram + amount * jnp.eye(size)
     if problem.equations.layout.precision == "mixed":  # any weighting is valid, so its rounding does no harm
         shrunk = shrunk.astype(jnp.float32)
     return Whitener(rows, by_lag, inverse_root(shrunk).astype(jnp.float64))
 
 
 @stage(static=0)
-def uniform(residuals: Array) -> Whitener:
-    """The same weight for every equation.
+def uniform(residuals: Array, thinning: int) -> Whitener:
+    """The same weight for every equation, from the residuals of one block in `thinning`.
 
     Residuals of order one would understate what strongly correlated equations know, and let the priors
     on M bias it. At this size the priors only keep the solve regular.
     """
-    return Whitener(whole=100 / jnp.sqrt((residuals**2).sum(axis=0).mean()))
+    return Whitener(whole=100 / jnp.sqrt(thinning * (residuals**2).sum(axis=0).mean()))

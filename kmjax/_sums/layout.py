@@ -1,11 +1,12 @@
 """Which sums the pass takes, and where each stands in a block's row.
 
 A row is [counts (1 + L) | origin sums | lagged sums of lag 1 | ... | of lag L]. Origin sums are
-Σ feature(z_t) z_t^γ. Lagged sums are Σ feature(z_t) times an increment: z_{t+k}^γ − z_t^γ, or with
-`products` (z_{t+k} − z_t)^γ. Summing increments keeps float32 from subtracting large numbers.
+Σ feature z_t^γ. Lagged sums are Σ feature times an increment: z_{t+k}^γ − z_t^γ, or with `products`
+(z_{t+k} − z_t)^γ. Summing increments keeps float32 from subtracting large numbers.
 
-Features come in levels. Level j holds what j derivatives of the weights add to the levels before, and
-is multiplied only by monomials up to the total degree less j.
+A feature is a carrier times a monomial. Its order counts the derivatives and factors z_i that lead to it
+from a weight, and it meets only the γ up to the total degree less that order. Features run by rising
+order, so each γ has a prefix of them, and the sums run by γ and then by feature.
 """
 
 from dataclasses import dataclass
@@ -16,25 +17,25 @@ import numpy as np
 
 from kmjax._model.monomials import count
 from kmjax._weights.family import Family
-from kmjax._weights.polynomial import Polynomials
+
+PLAIN = -1  # stands for a carrier in the features 1, z_1, ... z_N, which are never smoothed
 
 
-class Level(NamedTuple):
-    """Every product of a carrier and a monomial from two ranges."""
+class Group(NamedTuple):
+    """Features of one order: every product of a carrier and a monomial from two ranges."""
 
     order: int
     carriers: range
     monomials: range
-    plain: int  # how many of 1, z_1, ... z_N follow the products
 
     @property
-    def width(self) -> int:
-        return len(self.carriers) * len(self.monomials) + self.plain
+    def plain(self) -> bool:
+        return self.carriers.start == PLAIN
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Everything that fixes the shapes of the pass. The lags themselves are data."""
+    """Everything that fixes the shapes of the pass. The lags and the smoothing are data."""
 
     dimension: int
     family: Family
@@ -50,62 +51,61 @@ class Layout:
         """Increments of monomials need z_i Ψ beside each Ψ, to turn Δ(z_i z_j) into Δz_i Δz_j."""
         return 0 if self.products else 1
 
-    @property
-    def plain(self) -> bool:
-        """Whether 1 and z are among the features anyway."""
-        return isinstance(self.family, Polynomials) and self.family.window is None and self.family.degree > 0
-
     @cached_property
-    def levels(self) -> tuple[Level, ...]:
-        n, levels, before = self.dimension, [], (0, 0)
+    def groups(self) -> tuple[Group, ...]:
+        n, family, groups = self.dimension, self.family, []
+        taken: dict[range, int] = {}  # for the carriers that each derivative adds, their monomials so far
         for order in range(self.origin_degree + 1):
-            now = self.family._size(n, order), count(n, self.family._degree(order) + self.lift)
-            if order == 0:
-                levels.append(Level(0, range(now[0]), range(now[1]), 0 if self.plain else n + 1))
-            elif now[0] > before[0]:
-                levels.append(Level(order, range(before[0], now[0]), range(now[1]), 0))
-            elif now[1] > before[1]:
-                levels.append(Level(order, range(now[0]), range(before[1], now[1]), 0))
-            before = now
-        return tuple(levels)
-
-    def origin_height(self, level: Level) -> int:
-        return count(self.dimension, self.origin_degree - level.order)
-
-    def lag_height(self, level: Level) -> int:
-        return max(0, count(self.dimension, self.lag_degree - level.order) - 1)
+            taken[range(family._size(n, order - 1) if order else 0, family._size(n, order))] = 0
+            for carriers, before in list(taken.items()):
+                degree = family._degree(order)
+                if order and carriers.start < family._size(n, order - 1):
+                    degree = max(degree, family._degree(order - 1) + self.lift)
+                if carriers and count(n, degree) > before:
+                    taken[carriers] = count(n, degree)
+                    groups.append(Group(order, carriers, range(before, taken[carriers])))
+            if order == self.lag_degree - 1:
+                groups.append(Group(order, range(PLAIN, PLAIN + 1), range(n + 1)))
+        return tuple(groups)
 
     @cached_property
-    def origin_size(self) -> int:
-        return sum(level.width * self.origin_height(level) for level in self.levels)
+    def columns(self) -> dict[tuple[int, int], int]:
+        """The position of each (carrier, monomial) among the features."""
+        features = [(c, m) for group in self.groups for m in group.monomials for c in group.carriers]
+        return {feature: column for column, feature in enumerate(features)}
+
+    def width(self, order: int) -> int:
+        """The number of features up to an order."""
+        return sum(len(g.carriers) * len(g.monomials) for g in self.groups if g.order <= order)
+
+    def _widths(self, lowest: int, degree: int) -> np.ndarray:
+        n, degrees = self.dimension, range(lowest, degree + 1)
+        return np.repeat([self.width(degree - g) for g in degrees], [count(n - 1, g) for g in degrees])
 
     @cached_property
-    def lag_size(self) -> int:
-        return sum(level.width * self.lag_height(level) for level in self.levels)
+    def origin_widths(self) -> np.ndarray:
+        """For each γ, the number of its origin sums."""
+        return self._widths(0, self.origin_degree)
 
-    @property
-    def size(self) -> int:
-        return 1 + self.lags + self.origin_size + self.lags * self.lag_size
+    @cached_property
+    def lag_widths(self) -> np.ndarray:
+        """For each γ but 0, the number of its sums at one lag."""
+        return self._widths(1, self.lag_degree)
 
     @property
     def lag_start(self) -> int:
-        return 1 + self.lags + self.origin_size
+        return 1 + self.lags + int(self.origin_widths.sum())
 
-    def place(self, carrier: int, monomial: int, lagged: bool) -> tuple[int, int]:
-        """Where a feature's sums start within the origin's or one lag's part, and their stride in γ."""
-        start = 0
-        for level in self.levels:
-            if carrier in level.carriers and monomial in level.monomials:
-                column = level.carriers.index(carrier) * len(level.monomials) + level.monomials.index(
-                    monomial
-                )
-                return start + column, level.width
-            start += level.width * (self.lag_height(level) if lagged else self.origin_height(level))
-        raise KeyError((carrier, monomial))
+    @property
+    def size(self) -> int:
+        return self.lag_start + self.lags * int(self.lag_widths.sum())
 
-    @cached_property
-    def plain_index(self) -> np.ndarray:
+    def places(self, carrier: int, monomial: int, lagged: bool) -> np.ndarray:
+        """Where a feature's sums stand within the origin's or one lag's part, for each γ that it meets."""
+        widths, column = self.lag_widths if lagged else self.origin_widths, self.columns[carrier, monomial]
+        return (np.cumsum(widths) - widths)[widths > column] + column
+
+    def plain_index(self, lagged: bool) -> np.ndarray:
         """[γ, j]: within the origin sums, Σ (1, z)_γ (1, z)_j; within one lag's, Σ Δz_γ (1, z)_j."""
-        first, n = self.levels[0], self.dimension
-        start = first.width - first.plain if first.plain else 0
-        return np.arange(n + 1)[:, None] * first.width + start + np.arange(n + 1)
+        n = self.dimension
+        return np.array([self.places(PLAIN, j, lagged)[: n + 1 - lagged] for j in range(n + 1)]).T

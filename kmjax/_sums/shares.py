@@ -40,6 +40,5 @@ def share(layout: Layout, total: Array, row: Array) -> Moments:
 
 def increment_correlation(layout: Layout, moments: Moments) -> Array:
     """The paper's Z(k) = E[Δz zᵀ] for each lag, (L, N, N), with z counted from its mean."""
-    n, index = layout.dimension, layout.plain_index
-    plain, lagged = moments.origin[index[0]], moments.lagged[:, index[:n]]
+    plain, lagged = moments.origin[layout.plain_index(False)[0]], moments.lagged[:, layout.plain_index(True)]
     return lagged[..., 1:] - lagged[..., :1] * plain[1:] / plain[0]

@@ -13,15 +13,16 @@ from kmjax._series.frame import Frame
 from kmjax._series.gaps import clear_of_gaps
 from kmjax._series.stream import Stream
 from kmjax._stage import stage, standard_numerics
-from kmjax._sums.kernel import accumulate, tiling_for
+from kmjax._sums.kernel import View, accumulate, overhang, tiling_for
 from kmjax._sums.layout import Layout
+from kmjax._sums.smoothing import lead_for, smoothing_for
 
 # A page of blocks is one worker's task. It stays on its device until it is full, and its fixed shape
 # is why a new length compiles nothing.
 _PAGE = 64
 _IN_FLIGHT = 4  # chunks sent ahead, so that transfers overlap the products and memory stays bounded
 
-add_chunk: Any = stage(static=2, donate=(2,))(accumulate)
+add_chunk: Any = stage(static=3, donate=(3,))(accumulate)
 
 
 class Recipe(NamedTuple):
@@ -31,6 +32,27 @@ class Recipe(NamedTuple):
     lags: np.ndarray
     frame: Frame
     bridge: bool  # whether pairs may reach across gaps
+    smoothing: float = 0.0  # in samples
+
+    @property
+    def reach(self) -> int:
+        """From the first sample that the weights see to the last partner."""
+        return lead_for(self.smoothing) + int(self.lags[-1])
+
+    @property
+    def unbroken(self) -> int:
+        """The part of the reach that must be free of gaps."""
+        return lead_for(self.smoothing) if self.bridge else self.reach
+
+    @property
+    def view(self) -> View:
+        return View(self.lags.astype(np.int32), smoothing_for(self.smoothing), self.frame)
+
+
+def shareable_zeros(rows: int, columns: int) -> np.ndarray:
+    """Zeros that start on a 64-byte boundary, which lets JAX use them on a CPU without a copy."""
+    flat = np.zeros(rows * columns + 8)
+    return flat[-flat.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)
 
 
 def _workers() -> list[Any]:
@@ -46,16 +68,17 @@ def _workers() -> list[Any]:
 
 
 def sweep(
-    recipe: Recipe, stream: Stream, table: np.ndarray, span: tuple[int, int, int], reach: int, bar: Progress
+    recipe: Recipe, stream: Stream, table: np.ndarray, span: tuple[int, int, int], bar: Progress
 ) -> None:
     """Add the sums of a stream to `table`. `span` is as in `accumulate`, for the whole stream."""
     start, length, block_length = span
     layout, workers = recipe.layout, _workers()
-    tiling = tiling_for(layout, workers[0].platform)
+    tiling, beyond = tiling_for(layout, workers[0].platform, block_length), overhang(layout)
+    reach, unbroken = recipe.reach, recipe.unbroken
     pages = iter(range(start // block_length, -(-(start + length) // block_length), _PAGE))
     lock, stop = threading.Lock(), threading.Event()
 
-    def fill(row: int, device: Any, constants: Any) -> None:
+    def fill(row: int, device: Any, view: View) -> None:
         offset = row * block_length - start  # the page's first time, as a position in the stream
         end = min(length, offset + _PAGE * block_length)
         page = jax.device_put(np.zeros((_PAGE, layout.size)), device)
@@ -64,15 +87,16 @@ def sweep(
                 return
             size = min(tiling.chunk, end - begin)
             # The filling is never summed, but far from the centre its powers would overflow.
-            stop_at, room = begin + size + layout.halo, tiling.chunk + layout.halo
+            stop_at, room = begin + size + beyond, tiling.chunk + beyond
             samples = stream.read(begin, stop_at, room, recipe.frame.centre)
             allowed = stream.origins(begin, begin + size, tiling.chunk, reach)
-            if not recipe.bridge:
-                allowed = clear_of_gaps(samples, allowed, reach)
+            if unbroken:
+                allowed = clear_of_gaps(samples, allowed, unbroken)
             chunk = jax.device_put((samples, allowed), device)
             if number % _IN_FLIGHT == 0:
                 page.block_until_ready()
-            page = add_chunk(layout, tiling, page, *chunk, *constants, (begin - offset, size, block_length))
+            where = begin - offset, size, block_length
+            page = add_chunk(layout, tiling, bool(recipe.bridge), page, *chunk, view, where)
             with lock:
                 bar.advance(size)
         rows = table[row : row + _PAGE]
@@ -81,13 +105,13 @@ def sweep(
 
     def work(device: Any) -> None:
         with standard_numerics():  # threads do not inherit it
-            constants = jax.device_put((recipe.lags.astype(np.int32), recipe.frame), device)
+            view = jax.device_put(recipe.view, device)
             while not stop.is_set():
                 with lock:
                     row = next(pages, None)
                 if row is None:
                     return
-                fill(row, device, constants)
+                fill(row, device, view)
 
     if length <= 0:
         return

@@ -14,6 +14,7 @@ import kmjax
 from kmjax._ensemble import calls, chunks, machine, sums
 from kmjax._ensemble.machine import Machine
 from kmjax._fit.pipeline import run
+from kmjax._sums.kernel import tiling_for
 from tests.ensemble.cases import assert_same_members, child_environment, small
 
 MB = 2**20
@@ -21,6 +22,7 @@ MB = 2**20
 ON_THREE_DEVICES = """
 import sys
 from kmjax._ensemble import job, machine
+from kmjax._sums.kernel import tiling_for
 from tests.ensemble.cases import small
 
 def spy(*args, take_sums=job.take_sums):
@@ -61,7 +63,8 @@ def test_every_stage_lowers_for_cuda(monkeypatch):
 
     def recorded(stage, static):
         def call(mesh, platform, *args):
-            stages[stage] = partial(stage.__wrapped__, mesh, "gpu", *args[:static]), shapes(args[static:])
+            fixed = (args[0], tiling_for(args[0], "gpu", 512)) if static else ()
+            stages[stage] = partial(stage.__wrapped__, mesh, "gpu", *fixed), shapes(args[static:])
             return stage(mesh, platform, *args)
 
         return call
@@ -71,7 +74,7 @@ def test_every_stage_lowers_for_cuda(monkeypatch):
         return run(plan, tables)
 
     monkeypatch.setattr(sums, "draw", recorded(chunks.draw, 0))
-    monkeypatch.setattr(sums, "add", recorded(chunks.add, 1))
+    monkeypatch.setattr(sums, "add", recorded(chunks.add, 2))
     monkeypatch.setattr("kmjax._ensemble.job.run", recorded_fit)
     small(2)
     assert len(stages) == 3

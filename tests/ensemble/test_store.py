@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -165,6 +166,17 @@ def test_a_stored_study_of_format_1_loads():
     np.testing.assert_allclose(found.true, [0.0625, np.exp(-0.5), 2, 0.25])
     np.testing.assert_allclose(found.values[:, 3] ** 2, found.values[:, 0])
     assert (abs(found.values - found.true) < 4 * found.stderr).all()
+
+
+def test_a_study_of_an_earlier_release_is_resumed_and_warns_when_it_grows(tmp_path):
+    folder, (process, noise, dt) = shutil.copytree(SAMPLE, tmp_path / "study"), kmjax.system("double-well")
+    stored = kmjax.Study.load(folder)
+    again = partial(kmjax.ensemble, process, 40_001, dt, noise, out=folder, noise_only=True, max_lag=32)
+    assert_same_members(again(realizations=3), stored)
+    with pytest.warns(kmjax.FitWarning, match="begun with kmjax '0.1.0'"):
+        grown = again(realizations=4).estimates["noise"].values
+    np.testing.assert_array_equal(grown[:3], stored.estimates["noise"].values)
+    assert np.isfinite(grown[3]).all()
 
 
 def test_folders_that_cannot_be_read_say_why(tmp_path):

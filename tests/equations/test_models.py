@@ -13,6 +13,7 @@ from kmjax._equations.series import Free, Full
 from kmjax._model.monomials import count, monomials
 from kmjax._sums.layout import Layout
 from tests.equations.exact import NOISE, M, V, gaussian_pairs, grid_of, moments_of
+from tests.sums.literal import taps
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -92,6 +93,23 @@ def test_residuals_vanish_at_the_truth_and_at_no_value_near_it(kind, order):
     assert abs(residuals(truth)).max() < 1e-5
     slopes = np.array([residuals(truth + step) - residuals(truth) for step in 1e-6 * np.eye(len(truth))])
     assert np.linalg.svd(slopes.reshape(len(truth), -1) / 1e-6, compute_uv=False)[-1] > 0.01
+
+
+@pytest.mark.parametrize("smoothing", [1.0, 6.0])
+def test_residuals_vanish_at_the_truth_with_smoothed_weights(smoothing):
+    """The smoothed past, the present and each later point are jointly Gaussian."""
+    equations, weights = equations_of(Integral, (1, 0), 0), taps(smoothing)
+
+    def across(k):
+        return expm(A * k / LAGS[-1]) @ STEADY + matrix_power(M, k) @ V if k >= 0 else across(-k).T
+
+    seen = [sum(w * across(k + j) for j, w in enumerate(weights)) for k in (0, *LAGS)]
+    spread = sum(v * w * across(j - i) for i, v in enumerate(weights) for j, w in enumerate(weights))
+    past, (now, *later), nodes = gaussian_pairs(spread, seen, 4, 3, STEADY + V)
+    moments, truth = moments_of(equations.layout, None, now, later, nodes, past), np.r_[LINEAR, NOISE]
+    residuals = jax.jit(equations.residuals)
+    assert abs(residuals(truth, moments, grid_of(LAGS, smoothing))).max() < 1e-5
+    assert abs(residuals(truth, moments, grid_of(LAGS))).max() > 1e-2
 
 
 def test_the_linear_method_errs_by_the_square_of_the_lag():

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 
 import kmjax
+from tests.sums.literal import taps
 
 DT = 0.04
 X = kmjax.variables("x")
@@ -39,6 +40,11 @@ def quiet_fit(data, dt=DT, **options):
         fit = kmjax.fit(data, dt, **options)
     assert [str(warning.message).partition(":")[0] for warning in raised] == codes(fit)
     return fit
+
+
+def lead(fit):
+    """How many samples come before the first that starts a pair."""
+    return len(taps(fit.settings.get("smoothing", 0))) - 1
 
 
 def codes(fit):

@@ -3,7 +3,17 @@ import numpy as np
 import pytest
 
 import kmjax
-from tests.fit.cases import DT, NOISE, WELL, WELL_VALUES, assert_agree, assert_recovers, quiet_fit, well
+from tests.fit.cases import (
+    DT,
+    NOISE,
+    WELL,
+    WELL_VALUES,
+    assert_agree,
+    assert_recovers,
+    lead,
+    quiet_fit,
+    well,
+)
 
 
 @pytest.fixture(scope="module")
@@ -11,26 +21,52 @@ def plain():
     return kmjax.fit(well(), DT)
 
 
-@pytest.mark.parametrize("options", [{"max_lag": 12}, {"max_lag": 100}, {"block_length": 777}])
-def test_a_given_lag_or_block_is_used_and_reported(plain, options):
+@pytest.mark.parametrize(
+    "options", [{"max_lag": 12}, {"max_lag": 100}, {"block_length": 777}, {"smoothing": 7.5}]
+)
+def test_a_given_choice_is_used_and_reported(plain, options):
     fit = kmjax.fit(well(), DT, **options)
     settings = fit.settings
     assert options.items() <= settings.items()
     assert not options.items() <= plain.settings.items()
-    assert settings["lags"][-1] == settings["max_lag"] == len(well()) - fit.samples
+    assert settings["lags"][-1] == settings["max_lag"] == len(well()) - fit.samples - lead(fit)
     assert settings["blocks"] == -(-fit.samples // settings["block_length"])
     assert_recovers(fit, WELL_VALUES)
 
 
+def test_smoothing_follows_the_noise_and_pays_where_it_is_strong(plain):
+    assert kmjax.fit(well(noise=None), DT).settings["smoothing"] == 0
+    series = well(1_000_000, kmjax.Noise(0.8, 0.5))
+    smoothed, raw = quiet_fit(series), quiet_fit(series, smoothing=0)
+    assert smoothed.settings["smoothing"] > 2 * plain.settings["smoothing"]
+    assert_recovers(smoothed, [*WELL_VALUES[:7], 0.8, 0.5])
+    assert smoothed.stderr[3] < 0.8 * raw.stderr[3]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        *(({"smoothing": time}, "Give a time from 0 to 32") for time in (-1, 33, np.nan, True, "2")),
+        ({"smoothing": 2, "method": "full"}, "takes its weights at single samples"),
+        ({"smoothing": 30}, "Lower max_lag or smoothing"),
+    ],
+)
+def test_a_smoothing_that_cannot_be_had_is_refused(options, message):
+    with pytest.raises(kmjax.InputError, match=message):
+        kmjax.fit(list(well().reshape(-1, 50)), DT, **options)
+
+
 def test_a_limit_on_the_equations_is_kept(plain):
-    fit = kmjax.fit(well(), DT, max_equations=60)
-    assert 40 < fit.settings["equations"] <= 60 < plain.settings["equations"]
+    fit = kmjax.fit(well(), DT, max_equations=30)
+    assert 20 < fit.settings["equations"] <= 30 < plain.settings["equations"]
     assert fit.test.degrees_of_freedom <= fit.settings["equations"] - len(fit.values)
     assert_recovers(fit, WELL_VALUES)
 
 
 def test_the_reported_choices_give_the_same_fit_again(plain):
-    choices = {name: plain.settings[name] for name in ("max_lag", "block_length", "noise", "method")}
+    choices = {
+        name: plain.settings[name] for name in ("max_lag", "smoothing", "block_length", "noise", "method")
+    }
     assert_agree(kmjax.fit(well(), DT, **choices), plain, 1e-3)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import kmjax
-from tests.fit.cases import DT, WELL_VALUES, assert_agree, assert_recovers, quiet_fit, well
+from tests.fit.cases import DT, WELL_VALUES, assert_agree, assert_recovers, lead, quiet_fit, well
 
 
 def lose(series, share):
@@ -28,7 +28,7 @@ def test_lost_samples_cause_no_bias_and_cost_no_more_than_their_share(share):
 def test_long_gaps_at_the_start_the_middle_and_the_end():
     gap = np.full(150_000, np.nan)
     fit = kmjax.fit(np.r_[gap, well()[:90_000], gap, well()[90_000:], gap], DT)
-    assert fit.samples == len(well()) - 2 * fit.settings["max_lag"]
+    assert fit.samples == len(well()) - 2 * (lead(fit) + fit.settings["max_lag"])
     assert_recovers(fit, WELL_VALUES)
 
 
@@ -37,7 +37,7 @@ def test_no_pair_spans_the_join_of_two_trajectories(length):
     pieces = recordings(length)
     fit = kmjax.fit(list(pieces), DT)
     assert fit.trajectories == len(pieces)
-    assert fit.samples == len(pieces) * (length - fit.settings["max_lag"])
+    assert fit.samples == len(pieces) * (length - lead(fit) - fit.settings["max_lag"])
     assert_recovers(fit, WELL_VALUES)
 
 
@@ -45,7 +45,7 @@ def test_no_pair_spans_the_join_of_two_trajectories(length):
 def test_no_pair_spans_the_rows_of_nan_between_recordings(length, rows):
     pieces = recordings(length)
     fit = kmjax.fit(end_to_end(pieces, rows), DT)
-    assert fit.samples == len(pieces) * (length - fit.settings["max_lag"])
+    assert fit.samples == len(pieces) * (length - lead(fit) - fit.settings["max_lag"])
     assert_recovers(fit, WELL_VALUES)
 
 
@@ -61,7 +61,7 @@ def test_padding_with_nan_and_trajectories_too_short_to_use_change_nothing():
     expected = kmjax.fit(pieces, DT)
     assert_agree(kmjax.fit(padded[:, :, None], DT), expected, 1e-6)
     fit = kmjax.fit([*pieces, np.full(300, np.nan), np.array([5.0, -5.0]), np.zeros(0)], DT)
-    assert fit.samples == len(well()) - 2 * fit.settings["max_lag"]
+    assert fit.samples == len(well()) - 2 * (lead(fit) + fit.settings["max_lag"])
     assert_agree(fit, expected, 1)
 
 

@@ -42,7 +42,7 @@ def sums(series, scale):
 
 @pytest.fixture(scope="module")
 def noise_fit(series, plan):
-    return kmjax.fit_noise(series, DT, max_lag=plan.passes[0].reach)
+    return kmjax.fit_noise(series, DT, max_lag=plan.passes[0].max_lag)
 
 
 def test_the_grid_lies_where_the_paper_puts_it(series, scale):
@@ -86,6 +86,6 @@ def test_the_whole_linear_procedure_agrees_and_has_the_papers_bias(series, sums,
     "noise", [kmjax.Noise(NOISE.covariance), kmjax.Noise(np.zeros((2, 2)))], ids=["white", "none"]
 )
 def test_the_fit_of_z_tells_white_noise_and_none(plan, noise):
-    fit = kmjax.fit_noise(kmjax.simulate(PROCESS, 10**6, DT, noise), max_lag=plan.passes[0].reach)
+    fit = kmjax.fit_noise(kmjax.simulate(PROCESS, 10**6, DT, noise), max_lag=plan.passes[0].max_lag)
     assert fit.noise.model == noise.model
     assert abs(fit.noise.covariance - noise.covariance).max() <= 3.6 * fit.stderr.max()

@@ -14,7 +14,7 @@ import pytest
 import kmjax
 from kmjax._fit.sums import _trajectories
 from kmjax._weights.custom import Custom
-from tests.fit.cases import DT, WELL_VALUES, assert_agree, assert_recovers, quiet_fit, relaxing, well
+from tests.fit.cases import DT, WELL_VALUES, assert_agree, assert_recovers, lead, quiet_fit, relaxing, well
 
 SAMPLE = Path(__file__).with_name("sums_format_1.npz")
 
@@ -49,7 +49,7 @@ def test_chunks_of_any_length_give_the_sums_of_the_whole(first):
         first.extend(well()[start:stop, None])
     assert_same_totals(first, whole)
     fit = quiet_fit(first)
-    assert (fit.samples, fit.trajectories) == (200_000 - fit.settings["max_lag"], 1)
+    assert (fit.samples, fit.trajectories) == (200_000 - lead(fit) - fit.settings["max_lag"], 1)
     assert_recovers(fit, WELL_VALUES)
 
 
@@ -175,6 +175,16 @@ def test_a_file_of_format_1_still_means_the_same():
     assert_same_totals(stored.extend(series[100:]), kmjax.Sums(series, like=stored))
 
 
+@pytest.mark.parametrize(("name", "samples"), [("1_polynomials", 16), ("1_splines", 16), ("2_smoothed", 13)])
+def test_files_of_two_variables_still_mean_the_same(name, samples, tmp_path):
+    stored = kmjax.Sums.load(SAMPLE.with_name(f"sums_format_{name}.npz"))
+    series = np.sin(np.arange(80.0) ** 2).reshape(40, 2)
+    assert stored.samples == samples
+    stored.save(tmp_path / "again.npz")
+    again = kmjax.Sums.load(tmp_path / "again.npz")
+    assert_same_totals(again.extend(series[20:]), kmjax.Sums(series, like=stored))
+
+
 def test_a_damaged_file_is_refused(tmp_path):
     path, content = tmp_path / "sums.npz", SAMPLE.read_bytes()
     middle = len(content) // 2
@@ -189,7 +199,7 @@ def test_a_damaged_file_is_refused(tmp_path):
         ({"table": arrays["table"][:, 1:]}, "table is not"),
         ({"tail": np.array([None])}, "is damaged"),
         ({"header": np.bytes_(json.dumps(header | {"lags": [3, 2, 1]}))}, "lags is not"),
-        ({"header": np.bytes_(json.dumps(header | {"format": 2}))}, "Upgrade kmjax"),
+        ({"header": np.bytes_(json.dumps(header | {"format": 3}))}, "Upgrade kmjax"),
     ]:
         np.savez(path, **arrays | change)
         with pytest.raises(kmjax.InputError, match=message):

@@ -12,8 +12,9 @@ from kmjax._fit.options import fit_options
 from kmjax._fit.pipeline import run
 from kmjax._fit.plan import make_plan
 from kmjax._series.stream import Stream
-from kmjax._sums.kernel import accumulate, tiling_for
+from kmjax._sums.kernel import accumulate, overhang, tiling_for
 from kmjax._sums.layout import Layout
+from kmjax._sums.sweep import Recipe
 from tests.fit.cases import relaxing
 from tests.weights.families import FAMILIES, FRAME
 
@@ -45,14 +46,13 @@ def test_the_search_finds_a_callback_and_a_loose_product():
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_pass_lowers_for_cuda(name, products):
     layout = Layout(2, FAMILIES[name][0], 3, 2, 2, products, 128, "mixed")
-    tiling, shaped = tiling_for(layout, "gpu"), jax.ShapeDtypeStruct
+    tiling, shaped = tiling_for(layout, "gpu", 500), jax.ShapeDtypeStruct
     text = lowered(
-        lambda *arguments: accumulate(layout, tiling, *arguments),
+        lambda *arguments: accumulate(layout, tiling, True, *arguments),
         shaped((64, layout.size), np.float64),
-        shaped((tiling.chunk + layout.halo, 2), np.float64),
+        shaped((tiling.chunk + overhang(layout), 2), np.float64),
         shaped((tiling.chunk,), bool),
-        np.array([1, 2, 5], np.int32),
-        FRAME,
+        Recipe(layout, np.array([1, 2, 5]), FRAME, True).view,
         (0, 1000, 500),
     )
     assert re.search(r"dot_general.*f32>", text)

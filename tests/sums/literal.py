@@ -3,6 +3,7 @@
 import numpy as np
 
 from kmjax._model.monomials import monomials
+from kmjax._sums.layout import PLAIN
 from tests.weights.families import carriers
 
 
@@ -14,40 +15,37 @@ def _monomials(z, count):
     ]
 
 
-def literal_rows(layout, frame, now, later, membership):
+def literal_rows(layout, frame, now, later, membership, past=None):
     """Rows of sums over origins `now` (T, N), with partners `later` (lags, T, N) that may be NaN.
 
-    `membership` (rows, T) says how much each origin counts in each row.
+    `membership` (rows, T) says how much each origin counts in each row. The weights are taken at `past`.
     """
-    rows = np.zeros((membership.shape[0], layout.size))
-    values = carriers(layout.family, now, frame, layout.origin_degree)
-    first = layout.levels[0]
-    powers = _monomials(now, max(layout.origin_height(first), layout.levels[-1].monomials.stop))
-    features = [
-        (level, values[c] * powers[m], lambda lagged, c=c, m=m: layout.place(c, m, lagged))
-        for level in layout.levels
-        for c in level.carriers
-        for m in level.monomials
-    ]
-    features += [
-        (first, powers[m], lambda lagged, m=m: (layout.plain_index[0, m], first.width))
-        for m in range(first.plain)
-    ]
+    rows, past = np.zeros((membership.shape[0], layout.size)), now if past is None else past
+    values = carriers(layout.family, past, frame, layout.origin_degree)
+    of_now = _monomials(now, len(layout.origin_widths))
+    of_past = _monomials(past, 1 + max(m for _, m in layout.columns))
 
     def fill(offset, factors, lagged):
-        for level, feature, place in features:
-            start, stride = place(lagged)
-            for row in range(layout.lag_height(level) if lagged else layout.origin_height(level)):
-                rows[:, offset + start + row * stride] = membership @ (feature * factors[row])
+        for c, m in layout.columns:
+            feature = of_now[m] if c == PLAIN else values[c] * of_past[m]
+            for place, factor in zip(layout.places(c, m, lagged), factors, strict=False):
+                rows[:, offset + place] = membership @ (feature * factor)
 
     rows[:, 0] = membership @ np.ones(len(now))
-    fill(1 + layout.lags, powers, False)
-    height = 1 + layout.lag_height(first)
+    fill(1 + layout.lags, of_now, False)
+    height = 1 + len(layout.lag_widths)
     for k, partner in enumerate(later):
         rows[:, 1 + k] = membership @ np.isfinite(partner).all(axis=1).astype(float)
         if layout.products:
             changes = np.array(_monomials(partner - now, height))
         else:
-            changes = np.array(_monomials(partner, height)) - powers[:height]
-        fill(layout.lag_start + k * layout.lag_size, np.nan_to_num(changes[1:]), True)
+            changes = np.array(_monomials(partner, height)) - of_now[:height]
+        fill(layout.lag_start + k * layout.lag_widths.sum(), np.nan_to_num(changes[1:]), True)
     return rows
+
+
+def taps(time):
+    """The weights of the smoothing, from the present sample back."""
+    length = 2 ** int(np.ceil(np.log2(max(3 * time, 1))))
+    weights = np.exp(-np.arange(min(length, 64)) / max(time, 1e-9))
+    return weights / weights.sum()

@@ -18,7 +18,8 @@ from kmjax._sums.kernel import Tiling, tiling_for
 from kmjax._sums.layout import Layout
 from kmjax._sums.shares import increment_correlation, share
 from kmjax._sums.sweep import Recipe, sweep
-from tests.sums.literal import literal_rows
+from tests.sums.literal import literal_rows, taps
+from tests.weights.families import FAMILIES
 
 pytestmark = pytest.mark.usefixtures("float64")
 
@@ -27,7 +28,7 @@ WHITEN = np.array([[0.5, 0.1], [-0.2, 0.4]])
 FRAME = Frame(np.array([3.0, -1.0]), WHITEN, np.linalg.inv(WHITEN))
 INTEGRAL = Layout(2, kmjax.Polynomials(1), 3, 3, 3, False, 128, "float64")
 PAPER = Layout(2, kmjax.GaussianGrid(2), 3, 2, 2, True, 128, "mixed")
-CHUNK = tiling_for(INTEGRAL, "cpu").chunk
+CHUNK = tiling_for(INTEGRAL, "cpu", 512).chunk
 
 
 def trajectories(lengths, gaps=0.0, seed=0):
@@ -38,26 +39,28 @@ def trajectories(lengths, gaps=0.0, seed=0):
     return pieces
 
 
-def swept(layout, pieces, block_length, bridge=True, start=0):
+def swept(layout, pieces, block_length, bridge=True, start=0, smoothing=0):
     stream = Stream(pieces)
     table = np.zeros((-(-(start + stream.length) // block_length), layout.size))
     span, quiet = (start, stream.length, block_length), Progress(1, "", "", False)
-    sweep(Recipe(layout, LAGS, FRAME, bridge), stream, table, span, LAGS[-1], quiet)
+    sweep(Recipe(layout, LAGS, FRAME, bridge, smoothing), stream, table, span, quiet)
     return table
 
 
-def literal(layout, pieces, block_length, bridge=True, start=0):
-    times, position = [], 0
+def literal(layout, pieces, block_length, bridge=True, start=0, smoothing=0):
+    times, position, weights = [], 0, taps(smoothing)
+    lead = len(weights) - 1
     for piece in pieces:
         missing = np.isnan(piece).any(axis=1).tolist()
-        for t in range(len(piece) - LAGS[-1]):
-            if not (missing[t] if bridge else any(missing[t : t + LAGS[-1] + 1])):
+        for t in range(lead, len(piece) - LAGS[-1]):
+            if not any(missing[t - lead : t + 1 + (0 if bridge else LAGS[-1])]):
                 times.append(position + t)
         position += len(piece)
     times, z = np.array(times), (np.concatenate(pieces) - FRAME.centre) @ WHITEN.T
-    cells = (start + times) // block_length, np.arange(len(times))
+    cells = (start + times - lead) // block_length, np.arange(len(times))
     membership = csr_array((np.ones(len(times)), cells), (-(-(start + position) // block_length), len(times)))
-    return literal_rows(layout, FRAME, z[times], z[times + LAGS[:, None]], membership)
+    past = sum(weight * z[times - back] for back, weight in enumerate(weights))
+    return literal_rows(layout, FRAME, z[times], z[times + LAGS[:, None]], membership, past)
 
 
 def assert_same_sums(layout, found, expected):
@@ -89,6 +92,22 @@ def test_sums_at_the_edges_of_tiles_blocks_and_chunks(lengths, block_length, sta
     assert_same_sums(INTEGRAL, swept(*case), literal(*case))
 
 
+@pytest.mark.parametrize(("smoothing", "bridge"), [(0.7, True), (5, True), (5, False), (32, False)])
+def test_weights_are_taken_at_the_smoothed_past(smoothing, bridge):
+    case = INTEGRAL, trajectories([CHUNK + 900, 140, 3000], gaps=0.003), 500, bridge, 0, smoothing
+    assert_same_sums(INTEGRAL, swept(*case), literal(*case))
+
+
+@pytest.mark.parametrize(
+    ("name", "degrees", "products"),
+    [*((name, (3, 3), False) for name in FAMILIES), ("gaussians", (2, 2), True), ("gaussians", (2, 4), True)],
+)
+def test_sums_of_each_family(name, degrees, products):
+    layout = Layout(2, FAMILIES[name][0], 3, *degrees, products, 128, "float64")
+    case = layout, trajectories([1500], gaps=0.02), 500, True, 0, 0 if products else 1.5
+    assert_same_sums(layout, swept(*case), literal(*case))
+
+
 def test_without_bridging_no_pair_reaches_across_a_gap():
     pieces = trajectories([CHUNK + 3000, 2000], gaps=0.003)
     pieces[0][CHUNK + 5, 0] = np.nan
@@ -104,7 +123,7 @@ def test_trajectories_that_stand_still_have_no_increments():
 
 
 def test_the_batched_tiles_of_an_accelerator_give_the_same_sums(monkeypatch):
-    monkeypatch.setattr(sweeping, "tiling_for", lambda layout, platform: Tiling(512, 3, 4096))
+    monkeypatch.setattr(sweeping, "tiling_for", lambda *_: Tiling(512, 3, 4096))
     monkeypatch.setattr("kmjax._series.stream.stays_on_device", lambda array: isinstance(array, jax.Array))
     pieces = trajectories([7000, 2500], gaps=0.002)
     table = swept(INTEGRAL, jax.device_put(pieces), 140, bridge=False)
@@ -118,10 +137,10 @@ def test_any_type_and_memory_order_is_summed_by_value(dtype):
     assert_array_equal(swept(INTEGRAL, [strided], 500), swept(INTEGRAL, [values[::-2] * 1.0], 500))
 
 
-def test_other_lengths_blocks_and_gaps_compile_nothing(compilations):
+def test_other_lengths_short_blocks_and_smoothings_compile_nothing(compilations):
     swept(INTEGRAL, trajectories([1000]), 500)
     compilations.clear()
-    swept(INTEGRAL, trajectories([3 * CHUNK + 17, 300], gaps=0.1), 777, bridge=False)
+    swept(INTEGRAL, trajectories([3 * CHUNK + 17, 300], gaps=0.1), 333, smoothing=3)
     assert compilations == []
 
 

@@ -1,0 +1,136 @@
+"""The sums of one tile of time, as a few matrix products. Pure JAX."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from kmjax._model.monomials import count, monomials
+from kmjax._series.frame import Frame
+from kmjax._sums.layout import PLAIN, Layout
+
+# Keeps XLA from computing an operand again inside each of its consumers.
+keep = lax.optimization_barrier
+_LANES = 8
+_HIGHEST = lax.Precision.HIGHEST  # rules out TF32 on a GPU, whose 10 bits would ruin these sums
+
+
+class Tile(NamedTuple):
+    """T times, in the frame's coordinates. Masks hold 0 or 1."""
+
+    z: Array  # (N, T + halo)
+    past: Array  # (N, T): where the weights are taken
+    origin: Array  # (T,): the times that count
+    present: Array | None  # (T + halo,), or None if those times have all their partners
+
+
+def _factors(n: int, degree: int, first: int) -> list[list[int]]:
+    """For each monomial up to a degree, the rows that it is the product of, if z_1 is row `first`."""
+    return [np.repeat(first + np.arange(n), powers).tolist() for powers in monomials(n, degree)]
+
+
+def _multiplied(rows: Array, factors: Sequence[Sequence[int]]) -> Array:
+    """Products of rows, in one loop over time. If their numbers of factors differ, row 0 must be ones."""
+    first, *others = (rows[np.array(index, np.int32)] for index in zip_longest(*factors, fillvalue=0))
+    for other in others:
+        first = first * other
+    return keep(first)
+
+
+def _of_degree(values: Array, degree: int) -> Array:
+    """The monomials of values (N, ...) that have exactly this degree."""
+    n = len(values)
+    return values if degree == 1 else _multiplied(values, _factors(n, degree, 0)[count(n, degree - 1) :])
+
+
+def _lanes(width: int) -> int:
+    """A product is fastest when the rows of its right operand fill whole vector registers."""
+    return _LANES // 2 if width <= _LANES // 2 else width + -width % _LANES
+
+
+def _product(left: Array, right: Array, width: int) -> Array:
+    """Σ_t left[..., t] right[j, t] for j below `width`, with the leading axes of `left` as one."""
+    left, right = keep(left.reshape(-1, left.shape[-1])), keep(right[: _lanes(width)])
+    return keep(lax.dot_general(left, right, (((1,), (1,)), ((), ())), precision=_HIGHEST))[:, :width]
+
+
+class _Features:
+    """The features of a tile, and their sums with other rows. XLA drops the operands that no sum uses."""
+
+    def __init__(self, layout: Layout, tile: Tile, frame: Frame) -> None:
+        n, top, family, origin = layout.dimension, layout.origin_degree, layout.family, tile.origin
+        carriers = keep(jnp.where(origin > 0, family._carriers(tile.past, frame, top), 0))
+        parts = jnp.ones_like(origin)[None], tile.past, tile.z[:, : len(origin)], origin[None], carriers
+        rows, first_carrier = keep(jnp.concatenate(parts)), 2 + 2 * n
+        of_past = _factors(n, max(family._degree(top), family._degree(top - 1) + layout.lift), 1)
+        of_now = _factors(n, 1, 1 + n)
+
+        def features(pairs: Sequence[tuple[int, int]]) -> Array:
+            factors = [[first_carrier + c, *(of_now if c == PLAIN else of_past)[m]] for c, m in pairs]
+            return _multiplied(rows, factors + [[0]] * (_lanes(len(pairs)) - len(pairs)))
+
+        self.layout, self.count = layout, len(carriers)
+        self.all = features(list(layout.columns)[: layout.width(top - 1)])
+        self.plain = features([(PLAIN, m) for m in range(n + 1)])
+        self.carriers = carriers if self.count == 1 else features([(c, 0) for c in range(self.count)])
+        self.monomials = _multiplied(rows, [factors or [0] for factors in of_past])
+
+    def alone(self) -> list[Array]:
+        """The sums of the features themselves, group by group."""
+        sums = _product(self.monomials, self.carriers, self.count)
+        plain = jnp.dot(self.plain, self.plain[0], precision=_HIGHEST)
+        return [
+            plain[: len(g.monomials)]
+            if g.plain
+            else sums[g.monomials.start : g.monomials.stop, g.carriers.start : g.carriers.stop].ravel()
+            for g in self.layout.groups
+        ]
+
+    def times(self, block: Array, order: int) -> Array:
+        """The sums of a block (..., T) with the features up to an order, as (rows, features)."""
+        layout = self.layout
+        if self.count < _LANES or self.count > layout.width(0) or order >= layout.lag_degree:
+            return _product(block, self.all, layout.width(order))
+        # With many carriers it is cheaper to multiply the monomials into the block than into them.
+        number = max(g.monomials.stop for g in layout.groups if g.order <= order and not g.plain)
+        left = block if number == 1 else block[..., None, :] * self.monomials[:number]
+        sums = _product(left, self.carriers, self.count).reshape(-1, number * self.count)
+        if order < layout.lag_degree - 1:
+            return sums
+        return jnp.concatenate([sums, _product(block, self.plain, layout.dimension + 1)], axis=1)
+
+
+def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame) -> Array:
+    """One row of sums."""
+    length, top, offsets = len(tile.origin), layout.origin_degree, jnp.pad(lags, (1, 0))
+
+    def later(values: Array) -> Array:
+        return jax.vmap(lambda k: lax.dynamic_slice_in_dim(values, k, length, -1), out_axes=-2)(offsets)
+
+    # The origin rides along as a lag of 0 from which nothing is subtracted.
+    lagged = (np.arange(1 + layout.lags) > 0).astype(tile.z.dtype)[:, None]
+    partner = None if tile.present is None else keep(later(tile.present))
+
+    def change(values: Array) -> Array:
+        difference = later(values) - lagged * values[:, None, :length]
+        return keep(difference if partner is None else difference * partner)
+
+    features, steps = _Features(layout, tile, frame), change(tile.z)
+    at_origin, at_lags = features.alone(), []
+    for gamma in range(1, 1 + layout.lag_degree):
+        of_steps = layout.products or gamma == 1
+        block = _of_degree(steps, gamma) if of_steps else change(_of_degree(tile.z, gamma))
+        sums = features.times(block, layout.lag_degree - gamma).reshape(len(block), 1 + layout.lags, -1)
+        at_lags.append(sums[:, 1:].swapaxes(0, 1).reshape(layout.lags, -1))
+        if top == layout.lag_degree:
+            at_origin.append(sums[:, 0].ravel())
+    if top > layout.lag_degree:
+        now = tile.z[:, :length]
+        at_origin += [features.times(_of_degree(now, g), top - g).ravel() for g in range(1, 1 + top)]
+    counted = tile.origin[None] if partner is None else partner
+    counts = jnp.broadcast_to(jnp.dot(counted, tile.origin, precision=_HIGHEST), 1 + layout.lags)
+    return keep(jnp.concatenate([counts, *at_origin, keep(jnp.concatenate(at_lags, axis=1)).ravel()]))
