@@ -7,12 +7,15 @@ from collections import defaultdict
 from functools import cache, lru_cache
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from kmjax._model.monomials import Powers, count, monomials, positions, shifted
 from kmjax._sums.layout import Layout
 from kmjax._weights.family import Combination, Family
+
+_DENSE = 40  # multiplications in a matrix product that cost as much as gathering one number
 
 
 class JetTable(NamedTuple):
@@ -22,8 +25,14 @@ class JetTable(NamedTuple):
     factor: np.ndarray
 
     def read(self, sums: Array) -> Array:
-        terms = [sums[..., index] * factor for index, factor in zip(self.position, self.factor, strict=True)]
-        return sum(terms[1:], terms[0])
+        terms, *cells = self.position.shape
+        if sums.shape[-1] <= _DENSE * terms and sums.shape[-1] * np.prod(cells) <= 2**20:
+            matrix = np.zeros((sums.shape[-1], *cells))
+            np.add.at(matrix, (self.position, *np.indices(cells)), self.factor)
+            return jnp.tensordot(sums, matrix, 1)
+        parts = [sums[..., index] * factor for index, factor in zip(self.position, self.factor, strict=True)]
+        # Without the barrier XLA fuses this into the next transposition, which runs one number at a time.
+        return lax.optimization_barrier(sum(parts[1:], parts[0]))
 
 
 def weight_list(layout: Layout, lifted: bool) -> list[tuple[int, Powers]]:

@@ -15,13 +15,15 @@ _REACHES = 3  # to a block, so that neighbours are nearly independent
 _POOLED = 100  # the number of blocks that a component's mean covariance between lags counts as
 
 
-def capacity_for(row_size: int, equations: int, length: int, reach: int) -> int:
+def capacity_for(row_size: int, equations: int, length: int, reach: int, weighs: bool = True) -> int:
     """The rows of the table: one of a few sizes, so that a new length seldom compiles a new solve.
 
-    `equations` counts those whose whole covariance is to be estimated, which takes many blocks.
+    `equations` counts those whose whole covariance is to be estimated, which takes many blocks. Unless
+    the fit `weighs`, they serve only the error bars, and fewer will do.
     """
     wanted = MOST_BLOCKS if equations > 128 and length >= MOST_BLOCKS * max(4 * reach, _TILE) else 1024
-    return min(wanted, max(128, 2 ** int(np.log2(_TABLE_BYTES / (8 * row_size)))))
+    room = _TABLE_BYTES if weighs else _TABLE_BYTES // 2
+    return min(wanted, max(128, 2 ** int(np.log2(room / (8 * row_size)))))
 
 
 def block_length_for(length: int, reach: int, capacity: int, given: int | None) -> int:

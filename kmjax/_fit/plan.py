@@ -183,8 +183,9 @@ def plan_from(
 
     # The passes share their blocks, so that the error of the noise can be carried from one to the next.
     reach = max(recipe.reach for recipe in recipes)
-    dense = _dense_count(recipes[-1], options) if options.weighting == "optimal" else 0
-    capacity = capacity_for(max(recipe.layout.size for recipe in recipes), dense, length, reach)
+    weighs = options.weighting == "optimal"
+    dense = _dense_count(recipes[-1], options) if weighs else 0
+    capacity = capacity_for(max(recipe.layout.size for recipe in recipes), dense, length, reach, weighs)
     block_length = block_length_for(length, reach, capacity, options.block_length)
     passes = tuple(
         make_pass(recipe, stage, given if stage is options else {}, dt or 1.0, block_length, capacity)

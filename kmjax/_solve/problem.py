@@ -111,8 +111,8 @@ def block_residuals(
     if len(table) >= 3 * table.shape[1]:  # one large product with the matrix of `one` is then faster
         # The sums were rounded to the same precision when they were taken.
         dtype = jnp.float32 if equations.layout.precision == "mixed" else jnp.float64
-        matrix = jax.vmap(one)(jnp.eye(table.shape[1])).astype(dtype)
-        found = jnp.tensordot(table.astype(dtype), matrix, 1, precision=lax.Precision.HIGHEST)
+        matrix = jax.jacrev(one)(total).astype(dtype)
+        found = jnp.tensordot(table.astype(dtype), matrix, (1, 2), precision=lax.Precision.HIGHEST)
         return found.astype(jnp.float64) * wanted[:, None, None]
     batch = ROUND if equations.layout.size < 2**13 else _RUN
     nothing = jnp.zeros((batch, len(equations.components), len(grid.chosen)))

@@ -75,8 +75,12 @@ class _Features:
 
         self.layout, self.count = layout, len(carriers)
         self.all = features(list(layout.columns)[: layout.width(top - 1)])
-        self.plain = features([(PLAIN, m) for m in range(n + 1)])
-        self.carriers = carriers if self.count == 1 else features([(c, 0) for c in range(self.count)])
+        plain = [(PLAIN, m) for m in range(n + 1)]
+        self.plain = features(plain)
+        # The plain features come for free if they fit into what fills the carriers up.
+        self.filled = self.count >= _LANES and _lanes(self.count) >= self.count + n + 1
+        listed = [(c, 0) for c in range(self.count)] + plain * self.filled
+        self.carriers = carriers if self.count == 1 else features(listed)
         self.monomials = _multiplied(rows, [factors or [0] for factors in of_past])
 
     def alone(self) -> list[Array]:
@@ -98,10 +102,12 @@ class _Features:
         # With many carriers it is cheaper to multiply the monomials into the block than into them.
         number = max(g.monomials.stop for g in layout.groups if g.order <= order and not g.plain)
         left = block if number == 1 else block[..., None, :] * self.monomials[:number]
-        sums = _product(left, self.carriers, self.count).reshape(-1, number * self.count)
-        if order < layout.lag_degree - 1:
-            return sums
-        return jnp.concatenate([sums, _product(block, self.plain, layout.dimension + 1)], axis=1)
+        plain = layout.dimension + 1
+        sums = _product(left, self.carriers, self.count + plain * self.filled)
+        parts = [sums[:, : self.count].reshape(-1, number * self.count)]
+        if order == layout.lag_degree - 1:
+            parts.append(sums[::number, self.count :] if self.filled else _product(block, self.plain, plain))
+        return jnp.concatenate(parts, axis=1)
 
 
 def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame) -> Array:

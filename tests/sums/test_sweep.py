@@ -108,6 +108,12 @@ def test_sums_of_each_family(name, degrees, products):
     assert_same_sums(layout, swept(*case), literal(*case))
 
 
+def test_sums_with_carriers_that_fill_whole_registers():
+    layout = Layout(2, kmjax.GaussianGrid(4), 3, 2, 2, True, 128, "mixed")
+    case = layout, trajectories([9000]), 4000, False
+    assert_same_sums(layout, swept(*case), literal(*case))
+
+
 def test_without_bridging_no_pair_reaches_across_a_gap():
     pieces = trajectories([CHUNK + 3000, 2000], gaps=0.003)
     pieces[0][CHUNK + 5, 0] = np.nan
