@@ -49,6 +49,7 @@ def main() -> None:
     parser.add_argument("--samples", type=float, nargs="*", default=[3e4, 3e5, 1e6])
     parser.add_argument("--scale", type=float, default=1, help="a factor on the numbers of runs")
     parser.add_argument("--wrong", type=int, default=10, help="runs of each wrong model")
+    parser.add_argument("--only", default="", help="a part of the names of the systems to run")
     given, systems = parser.parse_args(), gallery()
     warnings.simplefilter("ignore", kmjax.FitWarning)
     print(hardware())
@@ -56,8 +57,9 @@ def main() -> None:
         print(f"\n{samples:,} samples, in per cent")
         print("| System | Runs | Covered at 95 % | Right noise model | Rejected at 5 % | With a warning |")
         for name, entry in systems.items():
-            runs = max(2, round(given.scale * RUNS[entry.process.dimension]))
-            print(row(name, entry, samples, runs), flush=True)
+            if given.only in name:
+                runs = max(2, round(given.scale * RUNS[entry.process.dimension]))
+                print(row(name, entry, samples, runs), flush=True)
     for name, what, options in WRONG if given.wrong else []:
         found = fits(systems[name], 300_000, given.wrong, **options)
         rejected = sum(fit.test is not None and fit.test.p_value < 0.05 for fit in found)

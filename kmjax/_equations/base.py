@@ -15,7 +15,7 @@ from jax import Array
 from kmjax._equations.denoise import matrix_powers, small_product, through_smoothing
 from kmjax._equations.generator import coefficient_count
 from kmjax._equations.jets import weight_list
-from kmjax._model.monomials import pairs
+from kmjax._model.monomials import pairs, symmetric_index
 from kmjax._sums.layout import Layout
 from kmjax._sums.shares import Moments
 
@@ -37,11 +37,6 @@ class NoiseTerms(NamedTuple):
     step: Array  # M
     powers: Array  # (1 + L, N, N): Mᵏ, from k = 0
     cross: Array  # (1 + L, N, N): its covariance with the noise in the weights, MᵏV without smoothing
-
-
-def symmetric_index(n: int) -> np.ndarray:
-    """[i, j] is the position of a matrix entry among the pairs i ≤ j."""
-    return np.array([[pairs(n).index((min(i, j), max(i, j))) for j in range(n)] for i in range(n)])
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ from kmjax._files.assemble import assemble
 from kmjax._files.clock import Grid
 from kmjax._files.memory import is_table, memory_tables, trajectories_of
 from kmjax._files.options import Options, several
-from kmjax._files.recording import Recording, checked_dt, default_names, listed
+from kmjax._files.recording import Recording, checked_dt, listed
 from kmjax._files.table import array_tables
+from kmjax._model.monomials import default_names
 
 _PYTHON_HINT = " (In Python these flags are keywords of kmjax.read.)"
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}

@@ -38,10 +38,6 @@ class Recording:
         )
 
 
-def default_names(count: int) -> tuple[str, ...]:
-    return tuple("xyzw"[:count]) if count <= 4 else tuple(f"x{i + 1}" for i in range(count))
-
-
 def checked_dt(dt: Any) -> float | None:
     """dt as a positive float; a duration counts in seconds."""
     if dt is None:

@@ -8,8 +8,9 @@ import numpy as np
 from kmjax._errors import InputError
 from kmjax._files.names import is_frame, is_id, is_time, labels_variables
 from kmjax._files.options import Options
-from kmjax._files.recording import MAX_VARIABLES, default_names, listed, shown
+from kmjax._files.recording import MAX_VARIABLES, listed, shown
 from kmjax._files.table import Column, Table, too_wide
+from kmjax._model.monomials import default_names
 
 _HEAD = 100_000  # rows that decide a column's role
 _NEVER_IDS = ("empty", "nearly empty", "constant", "time")

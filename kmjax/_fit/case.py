@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kmjax._equations.base import symmetric_index
 from kmjax._fit.pipeline import Outcome
 from kmjax._fit.plan import Plan
 from kmjax._fit.units import Reading
-from kmjax._model.monomials import count, pairs
+from kmjax._model.monomials import count, pairs, symmetric_index
 from kmjax._model.noise import Noise
 from kmjax._model.process import Process
 from kmjax._solve.problem import CORRELATED

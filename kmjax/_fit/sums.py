@@ -12,13 +12,14 @@ import numpy as np
 from kmjax._blas import one_blas_thread
 from kmjax._errors import FitWarning, InputError
 from kmjax._files import Recording, as_recording
-from kmjax._files.recording import checked_dt, default_names, listed, shown
+from kmjax._files.recording import checked_dt, listed, shown
 from kmjax._fit.driver import estimate, finish, survey
 from kmjax._fit.holds import given_values
 from kmjax._fit.options import Options, fit_options
 from kmjax._fit.plan import Plan, make_pass
 from kmjax._fit.sums_file import read_tally, write_tally
 from kmjax._fit.tally import Tally, ranked_sample
+from kmjax._model.monomials import default_names
 from kmjax._result import Fit, NoiseFit
 from kmjax._series.stream import Stream
 

@@ -4,6 +4,8 @@ from functools import cache
 from itertools import combinations_with_replacement
 from math import comb
 
+import numpy as np
+
 Powers = tuple[int, ...]
 
 
@@ -35,6 +37,19 @@ def count(dimension: int, degree: int) -> int:
 def pairs(dimension: int) -> tuple[tuple[int, int], ...]:
     """The components i ≤ j of a symmetric matrix, in the order of the monomials x_i x_j."""
     return tuple((i, j) for i in range(dimension) for j in range(i, dimension))
+
+
+def symmetric_index(dimension: int) -> np.ndarray:
+    """[i, j] is the position of a matrix entry among the `pairs`."""
+    index = np.empty((dimension, dimension), dtype=int)
+    for position, (i, j) in enumerate(pairs(dimension)):
+        index[i, j] = index[j, i] = position
+    return index
+
+
+def default_names(dimension: int) -> tuple[str, ...]:
+    """Of variables that were given none."""
+    return tuple("xyzw"[:dimension]) if dimension <= 4 else tuple(f"x{i + 1}" for i in range(dimension))
 
 
 def shifted(powers: Powers, axis: int, step: int = 1) -> Powers:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kmjax._errors import InputError
-from kmjax._model.monomials import pairs
+from kmjax._model.monomials import default_names, pairs, symmetric_index
 from kmjax._model.polynomial import Polynomial, as_polynomial, degree_of, evaluate, from_coefficients
 
 
@@ -78,7 +78,7 @@ class Process:
 
     def diffusion(self, points: ArrayLike) -> np.ndarray:
         """D2 at points (..., N), as (..., N, N). In one dimension the points may be plain numbers."""
-        return evaluate(self._diffusion, self._points(points))[..., _pair_index(self.dimension)]
+        return evaluate(self._diffusion, self._points(points))[..., symmetric_index(self.dimension)]
 
     def _points(self, points: ArrayLike) -> np.ndarray:
         try:
@@ -111,16 +111,9 @@ class Process:
 
     def __repr__(self) -> str:
         drift = [from_coefficients(self._variables, row) for row in self._drift]
-        matrix = self._diffusion[_pair_index(self.dimension)]
+        matrix = self._diffusion[symmetric_index(self.dimension)]
         diffusion = [[from_coefficients(self._variables, entry) for entry in row] for row in matrix]
         return f"Process(drift={drift}, diffusion={diffusion})"
-
-
-def _pair_index(dimension: int) -> np.ndarray:
-    index = np.empty((dimension, dimension), dtype=int)
-    for position, (i, j) in enumerate(pairs(dimension)):
-        index[i, j] = index[j, i] = position
-    return index
 
 
 def _entries(value: Any) -> list[Any]:
@@ -128,7 +121,7 @@ def _entries(value: Any) -> list[Any]:
 
 
 def _names(entries: list[Any], size: int) -> tuple[str, ...]:
-    default = tuple("xyzw"[:size]) if size <= 4 else tuple(f"x{i + 1}" for i in range(size))
+    default = default_names(size)
     names = next((entry._names for entry in entries if isinstance(entry, Polynomial)), default)
     if len(names) != size:
         raise InputError(

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from kmjax._equations.base import Equations, symmetric_index
+from kmjax._equations.base import Equations
+from kmjax._model.monomials import symmetric_index
 from kmjax._solve.algebra import inverse, principal_axes
 from kmjax._solve.errors import Step, sandwich
 from kmjax._solve.minimum import Solution

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from kmjax._equations.quadrature import quadrature
+from kmjax._fit.lags import spread
 
 GRIDS = [
     (1, 2, 3, 4, 5, 6),
@@ -30,6 +31,14 @@ def test_modes_as_slow_as_the_lags_are_chosen_for(lags):
     """The bias must stay below a tenth of the sampling error of such an integral at 10⁷ samples."""
     for rate in np.outer([0.01, 0.3, 0.8], np.exp(1j * np.array([0, 0.8, 1.55]))).ravel() / lags[-1]:
         assert integral_error(lags, rate) < 0.1 * np.sqrt(lags[-1] / 1e7)
+
+
+@pytest.mark.parametrize("time", [64, 96, 128])
+def test_eight_lags_serve_half_of_the_processes_time(time):
+    lags = spread(time // 2, 8)
+    for rate in np.outer([0.01, 0.3, 0.8], np.exp(1j * np.array([0, 0.8, 1.55]))).ravel() / time:
+        assert integral_error(lags, rate) < 0.1 * np.sqrt(lags[-1] / 1e7)
+    assert max(integral_error(lags, rate) for rate in np.geomspace(1 / time, 1, 40)) < 1e-2
 
 
 @pytest.mark.parametrize("lags", GRIDS)

@@ -45,6 +45,17 @@ def noise_fit(series, plan):
     return kmjax.fit_noise(series, DT, max_lag=plan.passes[0].max_lag)
 
 
+def test_a_long_series_takes_eight_lags_and_its_reported_choices_repeat_them(series):
+    def recipe(length, **options):
+        options = fit_options(drift_degree=2, **options)
+        return make_plan(Stream([series[:length]]), options, ("x", "y"), DT).passes[0].recipe
+
+    long, short = recipe(10**6), recipe(400_000)
+    assert (len(long.lags), len(short.lags)) == (8, 12)
+    assert recipe(10**6, max_lag=long.lags[-1]).lags.tolist() == long.lags.tolist()
+    assert len(recipe(10**6, max_lag=2 * long.lags[-1]).lags) == 12
+
+
 def test_the_grid_lies_where_the_paper_puts_it(series, scale):
     exact = reference.scale_of(series)
     assert_allclose(scale, exact, atol=0.02 * exact.spread.min())
