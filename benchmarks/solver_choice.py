@@ -21,7 +21,7 @@ import numpy as np
 
 import kmjax
 from benchmarks.common import best_time, hardware
-from kmjax._fit import pipeline
+from kmjax._fit import stages
 from kmjax._solve.minimum import _whitened, solve
 from kmjax._stage import stage
 
@@ -33,7 +33,7 @@ def default_problem(samples: int) -> tuple[Any, ...]:
     """The arguments of `solve`, taken from a real fit."""
     process, noise, dt = kmjax.system("paper-2d")
     series = kmjax.simulate(process, samples, dt, noise, progress=False)
-    with mock.patch.object(pipeline, "solve", wraps=solve) as watched, warnings.catch_warnings():
+    with mock.patch.object(stages, "solve", wraps=solve) as watched, warnings.catch_warnings():
         warnings.simplefilter("ignore", kmjax.FitWarning)
         kmjax.fit(series, dt, drift_degree=2, noise="correlated", progress=False)
     calls = [call.args for call in watched.call_args_list if call.args[2].steps]

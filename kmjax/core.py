@@ -22,7 +22,7 @@ from kmjax._fit.driver import survey
 from kmjax._fit.options import fit_options
 from kmjax._fit.pipeline import run
 from kmjax._fit.sums import timed
-from kmjax._fit.units import CONVERGED, DETERMINED, to_data
+from kmjax._fit.units import CONVERGED, DETERMINED, to_data, without_forgotten
 from kmjax._result.parameters import parameters
 from kmjax._series.gaps import clear_of_gaps
 from kmjax._series.stream import Stream
@@ -151,6 +151,7 @@ def _in_data_units(plan: Plan, outcome: Any, tables: list[Array]) -> Estimate:
     choices = plan._choices
     matrix, given = to_data(choices), np.zeros(len(plan.names))
     matrix[list(choices.given)], given[list(choices.given)] = 0, list(choices.given.values())
+    matrix = without_forgotten(matrix, outcome.remembered)
     values, covariance = matrix @ outcome.theta + given, matrix @ outcome.covariance @ matrix.T
     sound = [
         jnp.isfinite(values).all() & jnp.isfinite(covariance).all(),

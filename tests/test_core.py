@@ -124,3 +124,20 @@ def test_misuse_is_refused():
             call()
     with jax.enable_x64(False), pytest.raises(kmjax.InputError, match="64-bit mode"):
         core.sums(plan, well())
+
+
+def test_two_variables_with_smoothing_and_a_clean_one_give_the_fit_and_its_gradient():
+    signal, noise, _ = linear()
+    series = np.stack([relaxing(20_000, 0.9, 1, 3) + 0.5 * signal, signal + noise], axis=1)
+    options = {"drift_degree": 1, "diffusion_degree": 0, "smoothing": 2, "precision": "float64"}
+    plan, fit = core.plan(series, 1, **options), quiet_fit(series, 1, **options)
+    assert fit.held.sum() == 2
+    assert (abs(fitted(plan, series).values - fit.values) <= 0.05 * fit.stderr).all()
+
+    def mixture(series):
+        return fitted(plan, series).values @ np.cos(np.arange(len(plan.names)))
+
+    direction, step = series**2 + series[:, ::-1], 1e-5
+    higher, lower = (float(mixture(series + sign * step * direction)) for sign in (1, -1))
+    slope = (jax.grad(mixture)(series) * direction).sum()
+    assert slope == pytest.approx((higher - lower) / (2 * step), rel=1e-3)

@@ -22,6 +22,7 @@ from kmjax._model.noise import Noise
 from kmjax._result import Evidence, Fit, ModelTest, NoiseFit
 from kmjax._series.pilot import LADDER, Pilot
 from kmjax._series.stream import Stream
+from kmjax._solve.problem import NOISE_MODELS, NONE
 from kmjax._stage import standard_numerics
 
 _NOISE_TIMES = 8  # that the lags should span
@@ -96,7 +97,7 @@ def finish(
         "covariance": reading.covariance,
         "samples": samples,
         "trajectories": trajectories,
-        "settings": _settings(plan, reading),
+        "settings": _settings(plan, outcome, reading),
         "warnings": caveats(Case(plan, tables[-1], outcome, reading, sample, trajectories)),
     }
     if plan.options.method == "noise":
@@ -130,12 +131,13 @@ def _checked(plan: Plan, outcome: Outcome) -> Reading:
     return reading
 
 
-def _settings(plan: Plan, reading: Reading) -> dict[str, Any]:
-    step, options = plan.passes[-1], plan.options
+def _settings(plan: Plan, outcome: Outcome, reading: Reading) -> dict[str, Any]:
+    step, options, rival = plan.passes[-1], plan.options, outcome.rival
     settings = {
         "method": options.method,
         "order": options.order or None,
         "noise": "known" if isinstance(options.noise, Noise) else reading.noise_model,
+        "rival_noise": None if rival is None or rival.model == NONE else NOISE_MODELS[rival.model],
         "max_lag": step.max_lag,
         "lags": step.recipe.lags.tolist(),
         "weights": repr(step.recipe.layout.family),

@@ -4,36 +4,23 @@ All arithmetic is inside the stages; an operation between them would be compiled
 """
 
 from collections.abc import Sequence
-from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from kmjax._equations.base import Equations
 from kmjax._fit.plan import Pass, Plan
-from kmjax._solve.choice import Choice, choose, made_positive, plainer
-from kmjax._solve.errors import Step, instruments, newton_step, sandwich
+from kmjax._fit.stages import FINE, ROUGH, Stages
+from kmjax._solve.choice import AUTO, Choice, choose, noisy_channels, plainer
+from kmjax._solve.errors import Rival, Step, sandwich, widened
 from kmjax._solve.goodness import Goodness, goodness
-from kmjax._solve.minimum import Solution, Task, differentiable_solve, solve
-from kmjax._solve.problem import (
-    CORRELATED,
-    FOLDS,
-    ROUND,
-    WHITE,
-    Design,
-    block_residuals,
-    linearise,
-    noise_level,
-)
-from kmjax._solve.start import begin
-from kmjax._solve.weighting import Whitener, spreads_of, uniform, weigh
+from kmjax._solve.minimum import Solution
+from kmjax._solve.problem import CORRELATED, WHITE, Design, noise_level
+from kmjax._solve.variance import made_positive
+from kmjax._solve.weighting import Whitener, uniform
 from kmjax._stage import stage
-
-_STEPS = 100
-_ROUGH, _FINE = 1e-2, 1e-6  # in χ²
 
 
 class Outcome(NamedTuple):
@@ -44,66 +31,14 @@ class Outcome(NamedTuple):
     influence: Array  # (B, θ)
     model: Array
     frozen: Array  # (θ,): noise parameters that were held
+    remembered: Array  # see Task
     lowest: Array  # see Choice
+    rival: Rival | None
     decrement: Array  # see Solution
     conditioning: Array  # see Step
     strength: Array
     goodness: Goodness
     z: Array
-
-
-class _Run:
-    """The stages, with the arguments that stay the same for one table filled in."""
-
-    def __init__(self, step: Pass, table: Array) -> None:
-        self.problem, self.design, self.table = step.problem, step.design, table
-        self.equations = step.problem.equations
-        self.start = begin(self.equations, table, self.design)
-        self.all_lags = np.ones(len(self.design.grid.chosen))
-        self.lags = np.eye(len(self.all_lags))[0] if step.first_lag_only else self.all_lags
-
-    def residuals(self, theta: Array, thinning: int = 1) -> Array:
-        used = self.design.groups.any(axis=0)
-        wanted = used & ((np.cumsum(used) - 1) // ROUND % thinning == 0)
-        return block_residuals(self.equations, theta, self.table, self.start.total, self.design.grid, wanted)
-
-    def rough_weighting(self, theta: Array) -> Whitener:
-        """It knows nothing of the process, and only has to lead to a better one. Some blocks will do."""
-        residuals = self.residuals(theta, max(1, int(self.design.groups.sum()) // 512))
-        shrinkage = np.array([self.design.shrinkage[0], 1, 1])
-        return weigh(self.problem, spreads_of(self.problem, residuals, self.lags), np.ones(FOLDS), shrinkage)
-
-    def weightings(self, residuals: Array) -> list[Whitener]:
-        """From all blocks, then without each fold."""
-        spreads, marks = spreads_of(self.problem, residuals, self.lags), 1 - np.eye(1 + FOLDS, FOLDS, -1)
-        return [weigh(self.problem, spreads, folds, self.design.shrinkage) for folds in marks]
-
-    def weighting_of_all_lags(self, residuals: Array) -> Whitener:
-        spreads = spreads_of(self.problem, residuals, self.all_lags)
-        return weigh(self.problem, spreads, np.ones(FOLDS), self.design.shrinkage)
-
-    def solve(
-        self, theta: Array, model: Any, frozen: Any, whitener: Whitener, tolerance: float = _FINE
-    ) -> Solution:
-        tolerance = min(tolerance, 1e-10) if self.problem.differentiable else tolerance
-        task = Task(model, frozen, _STEPS, tolerance)
-        minimise: Any = differentiable_solve if self.problem.differentiable else solve
-        return minimise(self.problem, theta, task, self.start.moments, whitener, self.design)
-
-    def step(self, solution: Solution, whiteners: list[Whitener]) -> Step:
-        """Cross-fitted, if there are weightings without each fold."""
-        task = Task(np.int64(CORRELATED), np.zeros(self.equations.size, bool), 0, _FINE)
-        folds = self.start.folds[: len(whiteners) - 1]
-        if self.problem.differentiable and folds:  # under an outer jit, each solve would compile again
-            parts = _linearised(self.equations, solution.theta, folds, self.design)
-        else:
-            parts = tuple(
-                solve(self.problem, solution.theta, task, moments, whiteners[0], self.design).linear.equations
-                for moments in folds
-            )
-        whole = solution.linear.equations
-        own, *others = map(instruments, repeat(whole), (np.zeros(whole.shape), *parts), whiteners)
-        return newton_step(self.problem, solution, own, tuple(others), parts)
 
 
 def run(plan: Plan, tables: Sequence[Array]) -> Outcome:
@@ -116,11 +51,12 @@ def run(plan: Plan, tables: Sequence[Array]) -> Outcome:
 
 
 def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
-    fit = _Run(step, table)
+    fit = Stages(step, table)
     equations, start, choice, inherited = fit.equations, fit.start, None, None
     if step.known_noise is not None:
         theta = _with_noise(equations, start.theta, step.known_noise)
-        choice = Choice(np.int64(step.noise_model), theta, noise_level(equations) > 0, np.float64(0))
+        frozen = noise_level(equations) > 0
+        choice = Choice(np.int64(step.noise_model), theta, frozen, fit.task.remembered, np.float64(0))
     elif earlier is not None:
         choice, inherited = _handed_on(equations, step.uniform, start.theta, earlier)
 
@@ -133,45 +69,46 @@ def _estimate(step: Pass, table: Array, earlier: Outcome | None) -> Outcome:
         whiteners = [uniform(fit.residuals(choice.theta, thinning), thinning)]
     else:
         rough = fit.rough_weighting(choice.theta)
-        choice = choice._replace(
-            theta=fit.solve(choice.theta, choice.model, choice.frozen, rough, _ROUGH).theta
-        )
+        choice = choice._replace(theta=fit.solve_chosen(choice, rough, ROUGH).theta)
         whiteners = fit.weightings(fit.residuals(choice.theta))
 
-    solution = fit.solve(choice.theta, choice.model, choice.frozen, whiteners[0])
+    solution = fit.solve_chosen(choice, whiteners[0], FINE)
     last = fit.step(solution, whiteners)
     residuals = fit.residuals(last.theta)
     tested = fit.weighting_of_all_lags(residuals) if step.first_lag_only else whiteners[0]
-    return _conclude(equations, choice, solution, last, tested, residuals, inherited, start.z, fit.design)
+    rivals = None
+    if choice.rival is not None:
+        theta = _with_noise(equations, solution.theta, choice.rival.noise)
+        (rivals,) = fit.linearised(theta, (start.moments,), whiteners[0])
+    return _conclude(
+        equations, choice, solution, last, tested, residuals, inherited, rivals, start.z, fit.design
+    )
 
 
-def _choose(fit: _Run, step: Pass) -> tuple[Choice, list[Whitener], Array]:
+def _choose(fit: Stages, step: Pass) -> tuple[Choice, list[Whitener], Array]:
     """The noise model, the weightings, and the residuals that they were estimated from."""
-    equations, nothing = fit.equations, np.zeros(fit.equations.size, bool)
-
-    def solve(theta: Array, model: int, whitener: Whitener) -> Solution:
-        return fit.solve(theta, np.int64(model), nothing, whitener, _ROUGH)
-
+    equations, only_white, auto = fit.equations, np.int64(WHITE), step.noise_model == AUTO
     rough = fit.rough_weighting(fit.start.theta)
-    widest = solve(fit.start.theta, step.widest_model, rough)
-    white = solve(widest.theta, WHITE, rough)
-    residuals = fit.residuals(plainer(equations, white, widest))
+    widest = fit.solve(fit.start.theta, rough, model=np.int64(step.widest_model))
+    white = fit.solve(widest.theta, rough, model=only_white)
+    narrow = None
+    if auto and equations.layout.dimension > 1:
+        remembered, steps = noisy_channels(equations, white, fit.design)
+        narrow = fit.solve(white.theta, rough, remembered=remembered, steps=steps)
+    residuals = fit.residuals(plainer(equations, (white, narrow, widest) if narrow else (white, widest)))
     whiteners = fit.weightings(residuals)
-    white = solve(white.theta, WHITE, whiteners[0])
-    widest = solve(widest.theta, CORRELATED, whiteners[0]) if step.widest_model == CORRELATED else white
+    white = fit.solve(white.theta, whiteners[0], model=only_white)
+    widest = fit.solve(widest.theta, whiteners[0]) if step.widest_model == CORRELATED else white
+    some = narrow and (fit.solve(narrow.theta, whiteners[0], remembered=remembered, steps=steps), remembered)
     refined = fit.step(white, whiteners)
-    choice = choose(equations, np.int64(step.noise_model), white, refined, residuals, widest, fit.design)
-    return choice, whiteners, residuals
+    choice = choose(
+        equations, np.int64(step.noise_model), white, refined, residuals, widest, some, fit.design
+    )
+    return choice if auto else choice._replace(rival=None), whiteners, residuals
 
 
 @stage(static=1)
-def _linearised(equations: Equations, theta: Array, folds: Any, design: Design) -> tuple[Array, ...]:
-    stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *folds)
-    return tuple(jax.lax.map(lambda fold: linearise(equations, theta, fold, design.grid).equations, stacked))
-
-
-@stage(static=1)
-def _with_noise(equations: Equations, theta: Array, noise: np.ndarray) -> Array:
+def _with_noise(equations: Equations, theta: Array, noise: Array | np.ndarray) -> Array:
     return theta.at[equations.noise_start :].set(noise)
 
 
@@ -182,7 +119,8 @@ def _handed_on(
     """The noise of an earlier fit, as a start or to be held."""
     part = slice(equations.noise_start - equations.size, None)
     frozen = jnp.zeros(equations.size, bool).at[part].set(earlier.frozen[part] | hold)
-    choice = Choice(earlier.model, theta.at[part].set(earlier.theta[part]), frozen, earlier.lowest)
+    theta = theta.at[part].set(earlier.theta[part])
+    choice = Choice(earlier.model, theta, frozen, earlier.remembered, earlier.lowest, earlier.rival)
     return choice, earlier.influence[:, part] if hold else None
 
 
@@ -195,19 +133,27 @@ def _conclude(
     whitener: Whitener,
     residuals: Array,
     inherited: Array | None,
+    rivals: Array | None,
     z: Array,
     design: Design,
 ) -> Outcome:
+    """`rivals` are the equations of the solution with the noise of the choice's rival."""
     errors = sandwich(
         last, residuals, design, None if inherited is None else (inherited, solution.linear.equations)
     )
+    covariance = errors.covariance
+    if choice.rival is not None and rivals is not None:
+        misfit = (rivals - solution.linear.equations)[..., 0].ravel()
+        covariance = widened(covariance, choice.rival, solution.theta, last.response, misfit)
     return Outcome(
         made_positive(equations, last.theta),
-        errors.covariance,
+        covariance,
         errors.influence,
         choice.model,
         choice.frozen,
+        choice.remembered,
         choice.lowest,
+        choice.rival,
         solution.decrement,
         last.conditioning,
         last.strength,

@@ -118,7 +118,7 @@ def make_pass(
     basis, offset = np.zeros((0, 0)), np.zeros(0)
     if equations.coefficients:
         basis, offset = subspace(given, recipe.frame, options.degrees, lags[-1] * dt)
-    design = Design(grid, basis, offset, *start_grid(lags))
+    design = Design(grid, basis, offset, recipe.frame.channels, *start_grid(lags))
 
     noise = options.noise
     name = noise.model if isinstance(noise, Noise) else noise

@@ -88,6 +88,12 @@ def to_data(plan: "Plan", centred: bool = False) -> np.ndarray:
     return np.delete(block_diagonal(*blocks), slice(equations.coefficients, equations.noise_start), axis=0)
 
 
+def without_forgotten(matrix: np.ndarray, remembered: Any) -> Any:
+    """`to_data` with exact zeros, not rounded ones, for the columns of M that are not `remembered`."""
+    n, rows = len(remembered), np.arange(-len(matrix), 0)
+    return matrix * ((rows < -n * n) | remembered[rows % n])[:, None]
+
+
 def p_value(statistic: Any, degrees: Any) -> float:
     """NaN if there are no more equations than parameters."""
     from scipy.special import chdtrc
@@ -98,9 +104,8 @@ def p_value(statistic: Any, degrees: Any) -> float:
 def in_data_units(plan: "Plan", outcome: "Outcome") -> Reading:
     theta, covariance = np.asarray(outcome.theta), np.asarray(outcome.covariance)
     with np.errstate(all="ignore"):
-        plain, centred = (
-            (m @ theta, m @ covariance @ m.T) for m in (to_data(plan), to_data(plan, centred=True))
-        )
+        maps = (without_forgotten(to_data(plan, centred), outcome.remembered) for centred in (False, True))
+        plain, centred = ((m @ theta, m @ covariance @ m.T) for m in maps)
     # What was given comes back as it was given, without the rounding of two changes of coordinates.
     values, covariance = plain
     values[list(plan.given)] = list(plan.given.values())

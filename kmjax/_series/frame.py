@@ -12,6 +12,12 @@ class Frame(NamedTuple):
     whiten: Any  # (N, N)
     colour: Any  # (N, N)
 
+    @property
+    def channels(self) -> np.ndarray:
+        """`colour` with rows of unit length, and its inverse."""
+        lengths = np.hypot.reduce(self.colour, axis=1, initial=0)
+        return np.stack([self.colour / lengths[:, None], self.whiten * lengths])
+
     def of(self, points: np.ndarray) -> np.ndarray:
         """z of points (T, N), stored column by column: NumPy is slow along short rows."""
         return (self.whiten @ (np.asfortranarray(points) - self.centre).T).T

@@ -1,4 +1,4 @@
-"""The choice among no noise, white noise and correlated noise, and keeping V positive."""
+"""The choice of the noise model: none, white, or correlated in some or all of the channels."""
 
 from typing import Any, NamedTuple
 
@@ -7,15 +7,16 @@ import numpy as np
 from jax import Array, lax
 
 from kmjax._equations.base import Equations
-from kmjax._model.monomials import symmetric_index
-from kmjax._solve.algebra import inverse, principal_axes
-from kmjax._solve.errors import Step, sandwich
+from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
+from kmjax._solve.errors import Rival, Step, sandwich
 from kmjax._solve.minimum import Solution
-from kmjax._solve.problem import CORRELATED, NONE, WHITE, Design, noise_level
+from kmjax._solve.problem import CORRELATED, STEPS, WHITE, Design, noise_level
+from kmjax._solve.variance import axes_of, made_positive, significance
 from kmjax._stage import stage
 
 AUTO = -1
 _EVIDENCE = 2.9  # the normal quantile that a richer noise model must pass: one false choice in 500
+_DOUBT = 1.645  # the one that makes it a rival: the 5 % level
 NEGATIVE = -4.0  # a variance this many standard errors below zero is no accident
 
 
@@ -23,43 +24,48 @@ class Choice(NamedTuple):
     model: Any
     theta: Array
     frozen: Any  # V, where it had to be made positive
+    remembered: Any  # see Task
     lowest: Any  # the lowest variance of the noise along any axis, in standard errors
+    rival: Rival | None = None  # None where the data had no say
 
 
-def _threshold(degrees: int) -> float:
+def _threshold(degrees: Any, quantile: float = _EVIDENCE) -> Any:
     """The χ² quantile, by the cube-root approximation of Wilson and Hilferty."""
-    return float(degrees * (1 - 2 / (9 * degrees) + _EVIDENCE * np.sqrt(2 / (9 * degrees))) ** 3)
-
-
-def _axes(equations: Equations, theta: Array) -> tuple[Array, Array]:
-    """The eigenvalues of V, and for each the upper triangle of its projector."""
-    n = equations.layout.dimension
-    values, vectors = principal_axes(theta[equations.noise_start + symmetric_index(n)])
-    i, j = np.triu_indices(n)
-    return values, vectors[i] * vectors[j]
-
-
-def made_positive(equations: Equations, theta: Array) -> Array:
-    """θ with the negative eigenvalues of V raised to zero."""
-    values, projectors = _axes(equations, theta)
-    return theta.at[equations.noise_start : equations.step_start].add(projectors @ jnp.maximum(-values, 0))
-
-
-def _significance(equations: Equations, theta: Array, covariance: Array) -> Array:
-    values, projectors = _axes(equations, theta)
-    i, j = np.triu_indices(equations.layout.dimension)
-    slopes = projectors * np.where(i == j, 1, 2)[:, None]
-    return values * lax.rsqrt((slopes * (covariance @ slopes)).sum(axis=0))
+    return degrees * (1 - 2 / (9 * degrees) + quantile * (2 / (9 * degrees)) ** 0.5) ** 3
 
 
 @stage(static=1)
-def plainer(equations: Equations, white: Solution, correlated: Solution) -> Array:
-    """The θ to estimate the weighting at: the white fit's, unless the other is plainly better.
+def plainer(equations: Equations, fits: tuple[Solution, ...]) -> Array:
+    """The θ to estimate the weighting at: that of the first fit than which no later one is plainly better.
 
     A noise with memory that the data do not ask for may take any form, and would spoil the weighting.
     """
     needed = 5 * _threshold(equations.layout.dimension**2 + 1)
-    return jnp.where(white.cost - correlated.cost > needed, correlated.theta, white.theta)
+    theta, least = fits[-1].theta, fits[-1].cost
+    for fit in reversed(fits[:-1]):
+        theta, least = jnp.where(fit.cost - least > needed, theta, fit.theta), jnp.fmin(least, fit.cost)
+    return theta
+
+
+@stage(static=1)
+def noisy_channels(equations: Equations, white: Solution, design: Design) -> tuple[Array, Array]:
+    """The `remembered` and the steps of a fit in which the channels that show no noise have no memory.
+
+    Where V vanishes M is open, and may turn a part of the process into slow noise. A white fit cannot.
+    """
+    part, rows = slice(equations.noise_start, equations.step_start), white.linear.equations[..., 0].size
+    scale = lax.rsqrt(unit_diagonal(white.curvature))
+    scale = scale * scale[:, None]
+    covariance = inverse(white.curvature * scale + RIDGE * np.eye(len(scale))) * scale
+    values, vectors = axes_of(equations, white.theta)
+    # Memory in one channel makes the white fit a bad one, which blurs the others.
+    scores = significance(values, vectors, covariance[part, part] * jnp.maximum(1, white.cost / rows))
+    silent = (scores < _EVIDENCE) & (scores < scores.max())
+    # As many channels forget as there are silent axes: those that lie most within them.
+    directions = design.channels[1]
+    shares = (((vectors * silent).T @ directions) ** 2).sum(axis=0) / (directions**2).sum(axis=0)
+    remembered = (shares > shares[:, None]).sum(axis=1) >= silent.sum()
+    return remembered, STEPS * ~remembered.all()
 
 
 @stage(static=1)
@@ -70,27 +76,52 @@ def choose(
     refined: Step,
     residuals: Array,
     correlated: Solution,
+    narrow: tuple[Solution, Array] | None,
     design: Design,
 ) -> Choice:
-    """`refined` is the cross-fit of `white`. `wanted` is a noise model, or AUTO."""
+    """`refined` is the cross-fit of `white`, and `wanted` a noise model or AUTO.
+
+    `narrow` is the fit that `noisy_channels` asks for, with its `remembered`.
+    """
     n, part = equations.layout.dimension, slice(equations.noise_start, equations.step_start)
-    starts = white.theta, correlated.theta
-    white, refined, residuals, correlated = lax.stop_gradient((white, refined, residuals, correlated))
+    widest, remembered, doubted = correlated.theta, jnp.ones(n, bool), False
+    refined, residuals = lax.stop_gradient((refined, residuals))
     variance, covariance = refined.theta[part], sandwich(refined, residuals, design).covariance[part, part]
     precision = inverse(covariance)
     # The weighting is not exact, so differences of the cost are χ² only after this rescaling.
     inflation = len(variance) / (precision * refined.nominal[part, part]).sum()
-    as_white = _significance(equations, refined.theta, covariance)
-    as_correlated = _significance(equations, correlated.theta, covariance)
-
-    has_noise = (variance @ precision @ variance > _threshold(len(variance))) & (as_white.max() > _EVIDENCE)
-    has_memory = (white.cost - correlated.cost > inflation * _threshold(n * n + 1)) & (
-        as_correlated.max() > 0
+    coloured, cost = correlated.theta, correlated.cost
+    if narrow is not None:
+        loss, fewer = (narrow[0].cost - cost) / inflation, n * (~narrow[1]).sum() + 1
+        suffices = (fewer > 1) & (loss < _threshold(fewer))
+        doubted, remembered = suffices & (loss > _threshold(fewer, _DOUBT)), narrow[1] | ~suffices
+        coloured = jnp.where(suffices, narrow[0].theta, coloured)
+        cost = jnp.where(suffices, narrow[0].cost, cost)
+    as_white, as_coloured = (
+        significance(*axes_of(equations, theta), covariance) for theta in (refined.theta, coloured)
     )
-    model = jnp.where(has_memory, CORRELATED, jnp.where(has_noise, WHITE, NONE))
+
+    # What white noise gains over none, and correlated noise over white, in χ².
+    noise_gain = jnp.where(as_white.max() > 0, variance @ precision @ variance, 0)
+    memory_gain = jnp.where(as_coloured.max() > 0, (white.cost - cost) / inflation, 0)
+    gains = jnp.stack([0.0, noise_gain, noise_gain + memory_gain])
+    sizes = jnp.stack([0, len(variance), len(variance) + n * remembered.sum()])
+    favoured = jnp.argmax(gains - 2 * sizes)  # by the criterion of Akaike
+    has_noise = (noise_gain > _threshold(len(variance))) & (as_white.max() > _EVIDENCE)
+    has_memory = memory_gain > _threshold(n * remembered.sum() + 1)
+    has_either = (gains[-1] > _threshold(sizes[-1] + 1)) & (as_white.min() > -_EVIDENCE)
+    model = jnp.where(has_memory, CORRELATED, jnp.where(has_noise, WHITE, favoured * has_either))
     model = jnp.where(wanted == AUTO, model, wanted)
+
     remembers = model == CORRELATED
-    lowest = jnp.where(remembers, jnp.maximum(as_correlated.min(), as_white.min()), as_white.min())
-    theta = jnp.where(remembers, starts[1], starts[0])
+    lowest = jnp.where(remembers, jnp.maximum(as_coloured.min(), as_white.min()), as_white.min())
+    theta = jnp.where(remembers, coloured, white.theta)
     frozen = (noise_level(equations) == WHITE) & (lowest < NEGATIVE)
-    return Choice(model, jnp.where(frozen, made_positive(equations, theta), theta), frozen, lowest)
+    theta = jnp.where(frozen, made_positive(equations, theta), theta)
+
+    more = jnp.maximum(sizes[favoured] - sizes[model], 1)
+    better = (favoured > model) & (gains[favoured] - gains[model] > _threshold(more, _DOUBT))
+    other = jnp.where(remembers, CORRELATED * doubted, favoured * better) * (lowest >= NEGATIVE)
+    noise = jnp.where(remembers, widest, jnp.where(other == CORRELATED, coloured, white.theta))
+    rival = Rival(other, noise[equations.noise_start :])
+    return Choice(model, theta, frozen, remembered | ~remembers, lowest, rival)

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from kmjax._solve.algebra import RIDGE, inverse, unit_diagonal
 from kmjax._solve.minimum import Solution
-from kmjax._solve.problem import Design, Problem, by_fold, from_folds, is_stable
+from kmjax._solve.problem import NONE, Design, Problem, by_fold, from_folds, is_stable
 from kmjax._solve.weighting import Whitener, whiten, whiten_transposed
 from kmjax._stage import stage
 
@@ -36,6 +36,13 @@ class Errors(NamedTuple):
     covariance: Array
     influence: Array  # (B, θ): the error of θ is the sum over the blocks
     residuals: Array  # (B, rows, E), with what an inherited noise adds
+
+
+class Rival(NamedTuple):
+    """A richer noise that the data favour, though too weakly for it to be chosen."""
+
+    model: Any  # NONE if there is no rival
+    noise: Any  # V and M
 
 
 @stage(static=0)
@@ -96,3 +103,14 @@ def sandwich(
     padded = jnp.concatenate([influence, influence[: len(design.taper) - 1]])
     windows: Any = sum(design.taper[k] * padded[k : k + len(influence)] for k in range(len(design.taper)))
     return Errors(windows.T @ windows + step.prior_covariance, influence, residuals)
+
+
+def widened(covariance: Array, rival: Rival, theta: Array, response: Array, misfit: Array) -> Array:
+    """The covariance with the square of the bias that θ has if the rival is right.
+
+    `misfit` (m,) is how the residuals change when the rival's noise replaces that of θ.
+    """
+    response = response if response.ndim == 2 else response.mean(axis=0)
+    bias = theta.at[-len(rival.noise) :].set(rival.noise) - theta + misfit @ response
+    bias = jnp.where((rival.model != NONE) & (jnp.diagonal(covariance) > 0), bias, 0)
+    return covariance + bias * bias[:, None]

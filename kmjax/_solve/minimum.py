@@ -31,7 +31,8 @@ class Task(NamedTuple):
 
     model: Any  # V or M that this noise model lacks are set to zero
     frozen: Any  # (θ,) bool
-    steps: int  # with 0 the equations are only linearised
+    remembered: Any  # (N,) bool: the columns of M, in the data's coordinates, that move
+    steps: Any  # with 0 the equations are only linearised
     tolerance: float  # in χ²
 
 
@@ -40,6 +41,7 @@ class Solution(NamedTuple):
     cost: Array
     decrement: Array  # the χ² that a further step promises: the solve's status
     free: Array  # (θ, θ), see `directions`
+    curvature: Array  # (θ, θ): of half the cost, along them
     linear: Linear
 
 
@@ -58,7 +60,7 @@ def solve(
     """Minimise the whitened residuals from the start `theta`."""
     equations, steps = problem.equations, jnp.asarray(task.steps)
     present = noise_level(equations) <= task.model
-    free = directions(equations, design, present & ~task.frozen)
+    free = directions(equations, design, present & ~task.frozen, task.remembered)
     theta = jnp.where(present, theta, 0)
 
     def moved(x: Array) -> Array:
@@ -81,8 +83,8 @@ def solve(
         start, steps = descend(problem.solver, residuals, equations.size, steps, tolerance), 0 * steps
     shapes = (len(equations.components), len(design.grid.chosen)), (2 * equations.layout.dimension**2,)
     empty = Linear(*(jnp.zeros((*shape, 1 + equations.size)) for shape in shapes))
-    x, cost, decrement, linear = levenberg_marquardt(evaluate, start, empty, steps, tolerance)
-    return Solution(moved(x), cost, decrement, free, linear)
+    x, gram, decrement, linear = levenberg_marquardt(evaluate, start, empty, steps, tolerance)
+    return Solution(moved(x), gram[0, 0], decrement, free, gram[1:, 1:], linear)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -16,6 +16,7 @@ from kmjax._sums.shares import Moments, share
 NONE, WHITE, CORRELATED = range(3)
 NOISE_MODELS = ("none", "white", "correlated")
 FOLDS = 4
+STEPS = 100  # of a solve, at most
 _RUN = 8  # blocks in a row that belong to one fold
 ROUND = FOLDS * _RUN  # blocks in which each fold has its turn
 
@@ -41,6 +42,7 @@ class Design(NamedTuple):
     grid: LagGrid
     basis: Any  # (a, a): columns span the coefficients that are free; the others are zero
     offset: Any  # (a,): coefficients that satisfy what is held
+    channels: Any  # (2, N, N): rows that read the data's variables off z, of unit length, and their inverse
     start_steps: Any  # (G,): the correlations ρ that the start tries
     background: Any  # (L, L): takes the polynomial background out of Z
     # These follow from how many times each block holds.
@@ -84,10 +86,12 @@ def noise_level(equations: Equations) -> np.ndarray:
     return (index >= equations.noise_start).astype(int) + (index >= equations.step_start)
 
 
-def directions(equations: Equations, design: Design, free: Any) -> Array:
+def directions(equations: Equations, design: Design, free: Any, remembered: Array) -> Array:
     """(θ, θ): the directions in which a fit may move, with a zero column for each that it may not."""
-    count = equations.coefficients
-    return jnp.eye(equations.size).at[:count, :count].set(design.basis) * free
+    count, start, identity = equations.coefficients, equations.step_start, np.eye(len(remembered))
+    rows = jnp.where(remembered.all(), identity, design.channels[0].T * remembered)
+    basis = jnp.eye(equations.size).at[:count, :count].set(design.basis)
+    return basis.at[start:, start:].set(jnp.kron(identity, rows)) * free
 
 
 def is_stable(equations: Equations, theta: Array) -> Array:
