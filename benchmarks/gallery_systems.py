@@ -41,6 +41,11 @@ def gallery() -> dict[str, Entry]:
             Noise(0.05 * np.eye(2), _rotation(0.7, 0.8)),
             0.02,
         ),
+        "2D, one variable without noise": Entry(
+            Process([-x + 0.5 * y, -0.7 * y], [[1.0, 0.4], [0.4, 0.8]]),
+            Noise(np.diag([0, 0.16]), np.diag([0, 0.6])),
+            0.02,
+        ),
         "2D of the paper": Entry(*kmjax.system("paper-2d")),
         "3D, trajectories of 100 samples": Entry(
             Process(

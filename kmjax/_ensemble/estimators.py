@@ -84,8 +84,11 @@ def estimator_of(fit: Fit) -> dict[str, Any]:
         for key in ("method", "order", "max_lag", "smoothing", "weighting", "precision")
         if key in settings
     }
+    # Only the automatic choice holds the memory of some variables and not of others.
+    in_part = fit.noise_model == "correlated" and fit.held[-len(fit.variables) :].any()
+    model = "auto" if in_part else fit.noise_model
     return keywords | {
-        "noise": fit.noise if settings.get("noise") == "known" else fit.noise_model,
+        "noise": fit.noise if settings.get("noise") == "known" else model,
         "weights": _family(settings["weights"]) if "weights" in settings else None,
         "max_equations": settings.get("equations"),
         "hold": {fit.names[i]: float(fit.values[i]) for i in range(terms) if fit.held[i]},

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmjax._errors import InputError
-from kmjax._model.noise import Noise
+from kmjax._model.noise import Noise, is_positive
 from kmjax._model.process import Process
 
 _MARGIN = 0.25  # how far a fitted model may leave the data's range, as a share of that range
@@ -85,7 +85,20 @@ def _from_fit(fit: Any, dt: Any, noise: Any) -> tuple[Any, Any]:
         )
     if noise is None and dt is not None and dt != fit.dt and fit.noise.model == "correlated":
         raise InputError(f"The fitted noise holds for dt = {fit.dt:g} only. Leave dt out, or pass a noise.")
-    return fit.dt if dt is None else dt, fit.noise if noise is None else noise
+    return fit.dt if dt is None else dt, _possible_noise(fit) if noise is None else noise
+
+
+def _possible_noise(fit: Any) -> Noise:
+    """The fit's noise. Beside a clean variable, chance may leave V a little short of what M carries over."""
+    V, M, errors = fit.noise.covariance, fit.noise.step_correlation, fit.noise_stderr.covariance
+    fresh, spread = V - M @ V @ M.T, np.sqrt(np.diag(abs(V) + errors))
+    if is_positive(fresh, V) or not (np.isfinite(errors).all() and spread.all()):
+        return fit.noise
+    units, step = np.outer(spread, spread), M / spread[:, None] * spread
+    values, axes = np.linalg.eigh(fresh / units)
+    lacking = (axes * np.maximum(-values, 0)) @ axes.T
+    added = np.linalg.solve(np.eye(V.size) - np.kron(step, step), lacking.ravel()).reshape(V.shape) * units
+    return Noise._unchecked(V + (added + added.T) / 2, M) if (abs(added) <= 3 * errors).all() else fit.noise
 
 
 def _region(fit: Any) -> tuple[np.ndarray | None, tuple[Any, Any]]:

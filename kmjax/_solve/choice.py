@@ -17,6 +17,7 @@ from kmjax._stage import stage
 AUTO = -1
 _EVIDENCE = 2.9  # the normal quantile that a richer noise model must pass: one false choice in 500
 _DOUBT = 1.645  # the one that makes it a rival: the 5 % level
+_LASTING = 0.01  # the χ² of the prior on decay when a hundredth of the noise is left at the largest lag
 NEGATIVE = -4.0  # a variance this many standard errors below zero is no accident
 
 
@@ -36,7 +37,7 @@ def _threshold(degrees: Any, quantile: float = _EVIDENCE) -> Any:
 
 @stage(static=1)
 def plainer(equations: Equations, fits: tuple[Solution, ...]) -> Array:
-    """The θ to estimate the weighting at: that of the first fit than which no later one is plainly better.
+    """The θ to estimate the weighting at: the first fit's, unless a later one is plainly better.
 
     A noise with memory that the data do not ask for may take any form, and would spoil the weighting.
     """
@@ -68,6 +69,23 @@ def noisy_channels(equations: Equations, white: Solution, design: Design) -> tup
     return remembered, STEPS * ~remembered.all()
 
 
+def _with_memory(
+    n: int, correlated: Solution, narrow: tuple[Solution, Array] | None, inflation: Array
+) -> tuple[Array, Array, Array, Any]:
+    """θ, cost and `remembered` of the one of the two fits to go on with, and whether the other is a rival."""
+    if narrow is None:
+        return correlated.theta, correlated.cost, jnp.ones(n, bool), False
+    fit, remembered = narrow
+    loss, fewer = (fit.cost - correlated.cost) / inflation, n * (~remembered).sum() + 1
+    # Wrongly freed memory that outlasts the lags ruins the fit. Wrongly held, it becomes the rival.
+    lasting = (correlated.linear.priors[n * n :, 0] ** 2).sum() > _LASTING
+    usual = _threshold(fewer, _DOUBT)
+    suffices = (fewer > 1) & (loss < jnp.where(lasting, 2 * _threshold(fewer), usual))
+    theta = jnp.where(suffices, fit.theta, correlated.theta)
+    cost = jnp.where(suffices, fit.cost, correlated.cost)
+    return theta, cost, remembered | ~suffices, suffices & (loss > usual)
+
+
 @stage(static=1)
 def choose(
     equations: Equations,
@@ -84,19 +102,12 @@ def choose(
     `narrow` is the fit that `noisy_channels` asks for, with its `remembered`.
     """
     n, part = equations.layout.dimension, slice(equations.noise_start, equations.step_start)
-    widest, remembered, doubted = correlated.theta, jnp.ones(n, bool), False
     refined, residuals = lax.stop_gradient((refined, residuals))
     variance, covariance = refined.theta[part], sandwich(refined, residuals, design).covariance[part, part]
     precision = inverse(covariance)
     # The weighting is not exact, so differences of the cost are χ² only after this rescaling.
     inflation = len(variance) / (precision * refined.nominal[part, part]).sum()
-    coloured, cost = correlated.theta, correlated.cost
-    if narrow is not None:
-        loss, fewer = (narrow[0].cost - cost) / inflation, n * (~narrow[1]).sum() + 1
-        suffices = (fewer > 1) & (loss < _threshold(fewer))
-        doubted, remembered = suffices & (loss > _threshold(fewer, _DOUBT)), narrow[1] | ~suffices
-        coloured = jnp.where(suffices, narrow[0].theta, coloured)
-        cost = jnp.where(suffices, narrow[0].cost, cost)
+    coloured, cost, remembered, doubted = _with_memory(n, correlated, narrow, inflation)
     as_white, as_coloured = (
         significance(*axes_of(equations, theta), covariance) for theta in (refined.theta, coloured)
     )
@@ -122,6 +133,6 @@ def choose(
     more = jnp.maximum(sizes[favoured] - sizes[model], 1)
     better = (favoured > model) & (gains[favoured] - gains[model] > _threshold(more, _DOUBT))
     other = jnp.where(remembers, CORRELATED * doubted, favoured * better) * (lowest >= NEGATIVE)
-    noise = jnp.where(remembers, widest, jnp.where(other == CORRELATED, coloured, white.theta))
+    noise = jnp.where(remembers, correlated.theta, jnp.where(other == CORRELATED, coloured, white.theta))
     rival = Rival(other, noise[equations.noise_start :])
     return Choice(model, theta, frozen, remembered | ~remembers, lowest, rival)

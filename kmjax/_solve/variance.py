@@ -17,7 +17,7 @@ def axes_of(equations: Equations, theta: Array) -> tuple[Array, Array]:
 def made_positive(equations: Equations, theta: Array) -> Array:
     """θ with the negative eigenvalues of V raised to zero."""
     values, vectors = axes_of(equations, theta)
-    # The axes are constants, and V is diagonal in them. The shares off the diagonal give the right derivative.
+    # The axes are constants, and V is diagonal in them. Shares off the diagonal give the derivative.
     lacking, size = jnp.maximum(-values, 0), abs(values) + abs(values)[:, None]
     shares = (lacking + lacking[:, None]) / jnp.where(size > 0, size, 1)
     variance = theta[equations.noise_start + symmetric_index(len(values))]

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import kmjax
+from kmjax._ensemble.estimators import estimator_of
 from tests.fit.cases import assert_recovers, codes, quiet_fit, relaxing
 
 DT, LINEAR = 0.05, {"drift_degree": 1, "diffusion_degree": 0}
@@ -62,7 +63,7 @@ PAIR = [0, -1, 0, 0, 0, -1, 1, 0, 1]
 def test_a_direction_without_noise_does_not_turn_the_process_into_slow_noise(shares):
     fits = [quiet_fit(pair(seed, shares), DT, **LINEAR) for seed in range(16)]
     fits = [fit for fit in fits if fit.held.any()]
-    assert 16 - len(fits) <= binom.isf(1e-3, 16, 1 / 500)  # the rate of false choices
+    assert 16 - len(fits) <= binom.isf(1e-3, 16, 0.05)  # the rate of false choices
     assert not any(map(codes, fits))
     for fit in fits:
         assert fit.noise_model == "correlated"
@@ -84,3 +85,16 @@ def test_the_memory_of_a_clean_channel_is_held_at_zero(units):
 
 def test_a_given_model_keeps_all_of_its_memory():
     assert not quiet_fit(pair(0, (0, 1)), DT, noise="correlated", **LINEAR).held.any()
+
+
+def test_a_fit_with_a_clean_channel_can_be_simulated_and_repeated():
+    def lacks(noise):
+        V, M = noise.covariance, noise.step_correlation
+        return np.linalg.eigvalsh(V - M @ V @ M.T)[0] < -1e-9
+
+    fits = (quiet_fit(pair(seed, (0, 1)), DT, **LINEAR) for seed in range(16))
+    fit = next(fit for fit in fits if lacks(fit.noise))
+    again = quiet_fit(kmjax.simulate(fit, 60_000), DT, **LINEAR)
+    assert (abs(again.values - fit.values) <= 4 * again.stderr).all()
+    assert estimator_of(fit)["noise"] == "auto"
+    assert estimator_of(quiet_fit(pair(0, (0, 1)), DT, noise="correlated", **LINEAR))["noise"] == "correlated"
