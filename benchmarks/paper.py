@@ -1,6 +1,6 @@
 """kmjax on the two cases of Lehle's paper, each figure beside its target.
 
-    python -m benchmarks.paper [--samples 1e7] [--realizations 10] [--realizations-4d 3] [--only 2d]
+    python -m benchmarks.paper [--samples 1e7] [--realizations 10] [--realizations-4d 12] [--only 2d]
 
 The targets hold for 10⁷ samples. For other lengths, sampling errors are scaled by the root of the ratio,
 which only roughly carries over. The exit status is 1 if a target is missed.
@@ -18,7 +18,6 @@ from tqdm import tqdm
 
 import kmjax
 from benchmarks.common import hardware, rms, rms_errors
-from kmjax._model.monomials import monomials
 
 PAPER_SAMPLES, PAPER_REALIZATIONS = 10**7, 10
 A2 = {"linear": (-0.1663, 0.0097), "free": (0.0025, 0.0352)}  # the mean and spread of y's factor in D2_11
@@ -116,20 +115,7 @@ def four_dimensions(samples: int, realizations: int, seed: int) -> list[Row]:
     for part, papers, default in zip(("drift", "diffusion"), *errors, strict=True):
         rows.append((f"RMS error of the {part}, the paper's free", f"{papers:.4f}", "", None))
         rows.append(at_most(f"RMS error of the {part}, default (half of that)", default, papers / 2))
-    rows.append(
-        ("Cramér–Rao bound of the drift, without noise", f"{drift_bound(samples, seed):.4f}", "", None)
-    )
     return rows + warning_rows(fits)
-
-
-def drift_bound(samples: int, seed: int) -> float:
-    """The least RMS error of an unbiased estimate from the 4D case's path itself. Its D2 is diagonal."""
-    process, _, dt = kmjax.system("paper-4d")
-    points = kmjax.simulate(process, 250_000, dt, seed=seed, trajectories=16)[:, ::20].reshape(-1, 4)
-    terms = np.stack([(points ** np.array(powers)).prod(axis=1) for powers in monomials(4, 2)])
-    diffusion = process.diffusion(points)
-    information = [terms / diffusion[:, i, i] @ terms.T * (samples * dt / len(points)) for i in range(4)]
-    return float(np.sqrt(np.mean([np.diag(np.linalg.inv(each)) for each in information])))
 
 
 def main() -> int:
@@ -138,7 +124,7 @@ def main() -> int:
     )
     parser.add_argument("--samples", type=lambda text: int(float(text)), default=PAPER_SAMPLES)
     parser.add_argument("--realizations", type=int, default=PAPER_REALIZATIONS, help="of the 2D case")
-    parser.add_argument("--realizations-4d", type=int, default=3)
+    parser.add_argument("--realizations-4d", type=int, default=12)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["2d", "4d"])
     given = parser.parse_args()
