@@ -75,7 +75,8 @@ def layout_for(n: int, options: Options, family: Family, lags: tuple[int, ...]) 
     family._check(n, origin_degree)
     halo = USUAL_REACH if lags[-1] <= USUAL_REACH else max(512, 2 ** (lags[-1] - 1).bit_length())
     products = options.method != "integral"
-    layout = Layout(n, family, len(lags), lag_degree, origin_degree, products, halo, options.precision)
+    degrees, every_lag = (lag_degree, origin_degree), lag_degree == 1 and lags[-1] == len(lags)
+    layout = Layout(n, family, len(lags), *degrees, products, halo, options.precision, every_lag)
     remedy = "Use fewer weights or lags, or lower degrees."
     _too_large("weights", family._size(n, 0), _MOST_SUMS, remedy)
     _too_large("sums in a block", layout.size, _MOST_SUMS, remedy)

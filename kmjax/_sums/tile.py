@@ -16,6 +16,8 @@ from kmjax._sums.layout import PLAIN, Layout
 # Keeps XLA from computing an operand again inside each of its consumers.
 keep = lax.optimization_barrier
 _LANES = 8
+_SHIFTS = 4  # copies of the features in `_at_every_lag`
+_MARGIN = 64  # room for them at the end of a tile; a round length keeps the product fast
 _HIGHEST = lax.Precision.HIGHEST  # rules out TF32 on a GPU, whose 10 bits would ruin these sums
 
 
@@ -110,6 +112,30 @@ class _Features:
         return jnp.concatenate(parts, axis=1)
 
 
+def _windows(values: Array, starts: Sequence[int], length: int) -> Array:
+    """Stretches of all rows, by start and then by row."""
+    corners = np.array([(row, start) for start in starts for row in range(len(values))], np.int32)
+    return jax.vmap(lambda corner: lax.dynamic_slice(values, corner, (1, length))[0])(corners)
+
+
+def _at_every_lag(features: Array, z: Array, lags: int) -> Array:
+    """Σ_t features[j, t] times z_t, and times z_{t+k} − z_t for each k up to `lags`, as (N, 1 + lags, j).
+
+    An increment is a sum of single steps. The step at t + a + b meets the feature at t if the steps are
+    moved back by a and the features on by b, so a few copies of each serve all lags.
+    """
+    (width, length), n = features.shape, len(z)
+    span, room = length + _MARGIN, z.shape[1] + _MARGIN
+    # Row i is z_i, and behind it, from `room` on, its steps.
+    both = jnp.concatenate([jnp.pad(part, ((0, 0), (0, _MARGIN))) for part in (z, jnp.diff(z))], axis=1)
+    left = _windows(keep(both), [0, *range(room, room + lags, _SHIFTS)], span)
+    padded = keep(jnp.pad(features, ((0, 0), (_SHIFTS, _MARGIN))))
+    right = _windows(padded, range(_SHIFTS, 0, -1), span)
+    sums = _product(left, right, len(right)).reshape(-1, n, _SHIFTS, width).swapaxes(0, 1)
+    increments = jnp.cumsum(sums[:, 1:].reshape(n, -1, width)[:, :lags], axis=1)
+    return jnp.concatenate([sums[:, 0, :1], increments], axis=1)
+
+
 def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame) -> Array:
     """One row of sums."""
     length, top, offsets = len(tile.origin), layout.origin_degree, jnp.pad(lags, (1, 0))
@@ -130,7 +156,10 @@ def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame) -> Array:
     for gamma in range(1, 1 + layout.lag_degree):
         of_steps = layout.products or gamma == 1
         block = _of_degree(steps, gamma) if of_steps else change(_of_degree(tile.z, gamma))
-        sums = features.times(block, layout.lag_degree - gamma).reshape(len(block), 1 + layout.lags, -1)
+        if layout.every_lag and layout.lag_degree == 1 and partner is None:
+            sums = _at_every_lag(features.all[: layout.width(0)], tile.z, layout.lags)
+        else:
+            sums = features.times(block, layout.lag_degree - gamma).reshape(len(block), 1 + layout.lags, -1)
         at_lags.append(sums[:, 1:].swapaxes(0, 1).reshape(layout.lags, -1))
         if top == layout.lag_degree:
             at_origin.append(sums[:, 0].ravel())

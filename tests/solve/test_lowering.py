@@ -42,13 +42,19 @@ def test_the_search_finds_a_callback_and_a_loose_product():
     assert faults(jax.jit(lambda x: jax.pure_callback(np.sin, x, x)).lower(x).as_text())
 
 
-@pytest.mark.parametrize("products", [False, True], ids=["integral", "paper"])
-@pytest.mark.parametrize("name", FAMILIES)
-def test_the_pass_lowers_for_cuda(name, products):
-    layout = Layout(2, FAMILIES[name][0], 3, 2, 2, products, 128, "mixed")
+LAYOUTS = {
+    f"{name}-{kind}": Layout(2, FAMILIES[name][0], 3, 2, 2, kind == "paper", 128, "mixed")
+    for name in FAMILIES
+    for kind in ("integral", "paper")
+} | {"noise": Layout(2, kmjax.Polynomials(0), 3, 1, 1, True, 128, "mixed", True)}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_the_pass_lowers_for_cuda(name):
+    layout = LAYOUTS[name]
     tiling, shaped = tiling_for(layout, "gpu", 500), jax.ShapeDtypeStruct
     text = lowered(
-        lambda *arguments: accumulate(layout, tiling, True, *arguments),
+        lambda *arguments: accumulate(layout, tiling, not layout.every_lag, *arguments),
         shaped((64, layout.size), np.float64),
         shaped((tiling.chunk + overhang(layout), 2), np.float64),
         shaped((tiling.chunk,), bool),

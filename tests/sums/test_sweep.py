@@ -114,6 +114,17 @@ def test_sums_with_carriers_that_fill_whole_registers():
     assert_same_sums(layout, swept(*case), literal(*case))
 
 
+@pytest.mark.parametrize(
+    ("lags", "precision", "bridge"),
+    [(1, "float64", False), (50, "mixed", False), (128, "float64", False), (7, "float64", True)],
+)
+def test_the_sums_of_the_noise_fit_at_every_lag(lags, precision, bridge, monkeypatch):
+    monkeypatch.setitem(globals(), "LAGS", np.arange(1, lags + 1))
+    layout = Layout(2, kmjax.Polynomials(0), lags, 1, 1, True, 128, precision, True)
+    case = layout, trajectories([6000, 140, 2000], gaps=0.002), 1100, bridge
+    assert_same_sums(layout, swept(*case), literal(*case))
+
+
 def test_without_bridging_no_pair_reaches_across_a_gap():
     pieces = trajectories([CHUNK + 3000, 2000], gaps=0.003)
     pieces[0][CHUNK + 5, 0] = np.nan
