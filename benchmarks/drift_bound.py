@@ -11,32 +11,33 @@ import numpy as np
 import kmjax
 from kmjax._model.monomials import monomials
 
-PATHS, LENGTH, SETTLING = 128, 40_000, 500
+SAMPLES = 10**7  # that the bounds are for
+PATHS, LENGTH, SETTLING, SEED = 128, 40_000, 500, 0
 
 
 def _terms(points: np.ndarray) -> np.ndarray:
     return (points[:, None] ** np.array(monomials(points.shape[1], 2))).prod(axis=2)
 
 
-def _error(information: np.ndarray, samples: int) -> float:
+def _error(information: np.ndarray) -> float:
     """From the information of one sample."""
-    return float(np.sqrt(np.diag(np.linalg.inv(information)).mean() / samples))
+    return float(np.sqrt(np.diag(np.linalg.inv(information)).mean() / SAMPLES))
 
 
-def without_noise(name: str, samples: int = 10**7, seed: int = 0) -> float:
+def without_noise(name: str) -> float:
     process, _, dt = kmjax.system(name)
-    paths = kmjax.simulate(process, LENGTH, dt, seed=seed, trajectories=PATHS, progress=False)
+    paths = kmjax.simulate(process, LENGTH, dt, seed=SEED, trajectories=PATHS, progress=False)
     points = paths[:, SETTLING::20].reshape(-1, process.dimension)
     terms, precision = _terms(points), np.linalg.inv(process.diffusion(points))
     information = np.einsum("tij,ta,tb->iajb", precision, terms, terms, optimize=True) * dt / len(points)
-    return _error(information.reshape(process.dimension * terms.shape[1], -1), samples)
+    return _error(information.reshape(process.dimension * terms.shape[1], -1))
 
 
-def with_noise(name: str, samples: int = 10**7, seed: int = 0, strength: float = 1) -> float:
+def with_noise(name: str, strength: float = 1) -> float:
     """The filter's state is (X, Y), and `slope` its derivative by the drift's coefficients."""
     process, noise, dt = kmjax.system(name)
     n, V, M = process.dimension, strength**2 * noise.covariance, noise.step_correlation
-    series = kmjax.simulate(process, LENGTH, dt, kmjax.Noise(V, M), seed, trajectories=PATHS, progress=False)
+    series = kmjax.simulate(process, LENGTH, dt, kmjax.Noise(V, M), SEED, trajectories=PATHS, progress=False)
     size, unit, reading = n * len(monomials(n, 2)), np.eye(n), np.hstack([np.eye(n)] * 2)
     state, slope = np.hstack([series[:, 0], np.zeros((PATHS, n))]), np.zeros((PATHS, 2 * n, size))
     spread, information = np.kron([[1, -1], [-1, 1]], V), np.zeros((size, size))
@@ -59,7 +60,7 @@ def with_noise(name: str, samples: int = 10**7, seed: int = 0, strength: float =
         state = state + (gain @ (series[:, time] - state @ reading.T)[..., None])[..., 0]
         slope, spread = slope - gain @ seen, spread - gain @ reading @ spread
         spread = (spread + spread.mT) / 2
-    return _error(information / PATHS / (LENGTH - SETTLING), samples)
+    return _error(information / PATHS / (LENGTH - SETTLING))
 
 
 def main() -> None:

@@ -91,19 +91,18 @@ def _choose(fit: Stages, step: Pass) -> tuple[Choice, list[Whitener], Array]:
     rough = fit.rough_weighting(fit.start.theta)
     widest = fit.solve(fit.start.theta, rough, model=np.int64(step.widest_model))
     white = fit.solve(widest.theta, rough, model=only_white)
-    narrow = None
-    if auto and equations.layout.dimension > 1:
+    nested, narrow = [white, widest], None
+    if by_channel := auto and equations.layout.dimension > 1:
         remembered, steps = noisy_channels(equations, white, fit.design)
-        narrow = fit.solve(white.theta, rough, remembered=remembered, steps=steps)
-    residuals = fit.residuals(plainer(equations, (white, narrow, widest) if narrow else (white, widest)))
+        nested.insert(1, fit.solve(white.theta, rough, remembered=remembered, steps=steps))
+    residuals = fit.residuals(plainer(equations, tuple(nested)))
     whiteners = fit.weightings(residuals)
     white = fit.solve(white.theta, whiteners[0], model=only_white)
     widest = fit.solve(widest.theta, whiteners[0]) if step.widest_model == CORRELATED else white
-    some = narrow and (fit.solve(narrow.theta, whiteners[0], remembered=remembered, steps=steps), remembered)
-    refined = fit.step(white, whiteners)
-    choice = choose(
-        equations, np.int64(step.noise_model), white, refined, residuals, widest, some, fit.design
-    )
+    if by_channel:
+        narrow = fit.solve(nested[1].theta, whiteners[0], remembered=remembered, steps=steps), remembered
+    refined, wanted = fit.step(white, whiteners), np.int64(step.noise_model)
+    choice = choose(equations, wanted, white, refined, residuals, widest, narrow, fit.design)
     return choice if auto else choice._replace(rival=None), whiteners, residuals
 
 

@@ -9,18 +9,22 @@ from kmjax._model.monomials import symmetric_index
 from kmjax._solve.algebra import principal_axes
 
 
+def _variance(equations: Equations, theta: Array) -> Array:
+    return theta[equations.noise_start + symmetric_index(equations.layout.dimension)]
+
+
 def axes_of(equations: Equations, theta: Array) -> tuple[Array, Array]:
     """The eigenvalues of V, and its eigenvectors as columns."""
-    return principal_axes(theta[equations.noise_start + symmetric_index(equations.layout.dimension)])
+    return principal_axes(_variance(equations, theta))
 
 
 def made_positive(equations: Equations, theta: Array) -> Array:
     """θ with the negative eigenvalues of V raised to zero."""
-    values, vectors = axes_of(equations, theta)
+    variance = _variance(equations, theta)
+    values, vectors = principal_axes(variance)
     # The axes are constants, and V is diagonal in them. Shares off the diagonal give the derivative.
     lacking, size = jnp.maximum(-values, 0), abs(values) + abs(values)[:, None]
     shares = (lacking + lacking[:, None]) / jnp.where(size > 0, size, 1)
-    variance = theta[equations.noise_start + symmetric_index(len(values))]
     negative = vectors @ (shares * (vectors.T @ variance @ vectors)) @ vectors.T
     return theta.at[equations.noise_start : equations.step_start].add(-negative[np.triu_indices(len(values))])
 

@@ -45,7 +45,7 @@ class Layout:
     products: bool  # monomials of the increment, as in the paper; otherwise increments of monomials
     halo: int  # the largest lag that the compiled pass can serve
     precision: str
-    every_lag: bool = False  # whether the lags are known to be 1, 2, 3 and so on
+    every_lag: bool = False  # whether the lagged sums are of degree 1, at the lags 1, 2, 3 and so on
 
     @property
     def lift(self) -> int:

@@ -156,7 +156,7 @@ def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame) -> Array:
     for gamma in range(1, 1 + layout.lag_degree):
         of_steps = layout.products or gamma == 1
         block = _of_degree(steps, gamma) if of_steps else change(_of_degree(tile.z, gamma))
-        if layout.every_lag and layout.lag_degree == 1 and partner is None:
+        if layout.every_lag and partner is None:
             sums = _at_every_lag(features.all[: layout.width(0)], tile.z, layout.lags)
         else:
             sums = features.times(block, layout.lag_degree - gamma).reshape(len(block), 1 + layout.lags, -1)
