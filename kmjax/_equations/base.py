@@ -78,6 +78,10 @@ class Equations(ABC):
         n, (first, second) = self.layout.dimension, self.weight_counts
         return np.repeat(np.arange(n + len(pairs(n))), [first] * n + [second] * len(pairs(n)))
 
+    def variance(self, theta: Any) -> Any:
+        """The matrix V in θ, which may be an array of NumPy or of JAX."""
+        return theta[self.noise_start + symmetric_index(self.layout.dimension)]
+
     def noise_terms(self, noise: Array, grid: LagGrid) -> NoiseTerms:
         n = self.layout.dimension
         variance, step = noise[symmetric_index(n)], noise[-n * n :].reshape(n, n)

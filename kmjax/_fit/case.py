@@ -65,8 +65,7 @@ class Case:
 
     @property
     def noise_variance(self) -> np.ndarray:
-        equations = self.plan.passes[-1].problem.equations
-        return np.asarray(self.outcome.theta)[equations.noise_start + symmetric_index(len(self.plan.names))]
+        return self.plan.passes[-1].problem.equations.variance(np.asarray(self.outcome.theta))
 
     @property
     def shows_noise(self) -> bool:

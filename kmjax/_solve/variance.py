@@ -5,22 +5,17 @@ import numpy as np
 from jax import Array, lax
 
 from kmjax._equations.base import Equations
-from kmjax._model.monomials import symmetric_index
 from kmjax._solve.algebra import principal_axes
-
-
-def _variance(equations: Equations, theta: Array) -> Array:
-    return theta[equations.noise_start + symmetric_index(equations.layout.dimension)]
 
 
 def axes_of(equations: Equations, theta: Array) -> tuple[Array, Array]:
     """The eigenvalues of V, and its eigenvectors as columns."""
-    return principal_axes(_variance(equations, theta))
+    return principal_axes(equations.variance(theta))
 
 
 def made_positive(equations: Equations, theta: Array) -> Array:
     """θ with the negative eigenvalues of V raised to zero."""
-    variance = _variance(equations, theta)
+    variance = equations.variance(theta)
     values, vectors = principal_axes(variance)
     # The axes are constants, and V is diagonal in them. Shares off the diagonal give the derivative.
     lacking, size = jnp.maximum(-values, 0), abs(values) + abs(values)[:, None]
