@@ -125,6 +125,15 @@ def batched(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: jax.vmap(member if at_top_level() else function)(*args)
 
 
+def short_loop(turn: Callable[[Any, Any], Any], carry: Any, values: Any) -> Any:
+    """`carry = turn(carry, value)` for each of a few values.
+
+    A CPU compiles the turn once. An accelerator has the turns written out, since the host would start each.
+    """
+    unroll = default_platform() != "cpu"
+    return jax.lax.scan(lambda *both: (turn(*both), None), carry, values, unroll=unroll)[0]
+
+
 def compile_ahead(work: Callable[[], Any]) -> None:
     """Start to compile, side by side and in the background, the stages that `work` calls.
 

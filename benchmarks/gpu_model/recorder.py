@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -22,8 +22,8 @@ from kmjax._estimate import execution
 from kmjax._simulate.kernel import TILE
 from kmjax._stage import Stage, standard_numerics
 
-# Of a solve, which only running it could tell. A batch waits for its slowest member.
-ITERATIONS, ITERATIONS_OF_A_BATCH = 6, 20
+# Of a solve that is traced and not run. A batch waits for its slowest member.
+ITERATIONS = 20
 
 
 class Call(NamedTuple):
@@ -54,6 +54,10 @@ def call_of(stage: Stage, args: tuple[Any, ...]) -> Call:
     return Call(stage, args[: stage.static], form, arrays, axes)
 
 
+def _as_with_a_gpu() -> AbstractContextManager[Any]:
+    return patch.object(_stage, "default_devices", lambda: [SimpleNamespace(platform="gpu")])
+
+
 @cache
 def compiled(call: Call, card: Card) -> Compiled | str:
     """The call as XLA compiles it for the card, with kmjax's options, or else the compiler's complaint."""
@@ -68,7 +72,7 @@ def compiled(call: Call, card: Card) -> Compiled | str:
     )
     arrays = [each.update(sharding=NamedSharding(mesh, PartitionSpec())) for each in call.arrays]
     try:
-        with jax.core.eval_context(), standard_numerics():
+        with jax.core.eval_context(), standard_numerics(), _as_with_a_gpu():
             done = jitted.trace(*jax.tree.unflatten(call.form, arrays)).lower().compile()
     except (jax.errors.JaxRuntimeError, NotImplementedError) as error:
         return str(error).partition("\n")[0]
@@ -85,7 +89,7 @@ def _tile_steps(tiling: Any, start: int, length: int, block_length: int) -> int:
     return int((last - first) // tiling.batch + 1)
 
 
-def _trips(call: Call, args: tuple[Any, ...], substeps: int) -> tuple[float, ...]:
+def _trips(call: Call, args: tuple[Any, ...], result: Any, substeps: int) -> tuple[float, ...]:
     """Of the loops whose length is an argument of the stage, from the outermost inward."""
     match call.stage.function.__name__:
         case "accumulate":
@@ -100,9 +104,11 @@ def _trips(call: Call, args: tuple[Any, ...], substeps: int) -> tuple[float, ...
             return np.clip(-(-args[-1] // TILE), 0, 64), substeps
         case "run_lanes":
             return (substeps,)
-        case "solve" if isinstance(args[2].iterations, np.integer) and not args[2].iterations:
-            return (1,)
-    return (ITERATIONS_OF_A_BATCH if "batched" in call.name else ITERATIONS,)
+        case "solve" if args[0].solver is None:
+            taken = getattr(result.evaluations, "val", result.evaluations)  # the values of a batch
+            if not isinstance(taken, jax.core.Tracer):
+                return (int(np.asarray(taken).max()),)
+    return (ITERATIONS,)
 
 
 class Record:
@@ -149,15 +155,16 @@ def recording(record: Record, answer: Callable[[Any], Any] | None = None) -> Ite
     as_bool = array_type and array_type.__bool__
 
     def call(stage: Stage, *args: Any) -> Any:
-        if not depth[0]:
-            own = call_of(stage, args)
-            record.calls[own, _trips(own, args, record.substeps)] += 1
-            record.send(args[stage.static :])
+        own = None if depth[0] else call_of(stage, args)
         depth[0] += 1
         try:
-            return stage.jitted("cpu" if _stage.at_top_level() else None)(*args)
+            result = stage.jitted("cpu" if _stage.at_top_level() else None)(*args)
         finally:
             depth[0] -= 1
+        if own:
+            record.calls[own, _trips(own, args, result, record.substeps)] += 1
+            record.send(args[stage.static :])
+        return result
 
     def device_put(values: Any, device: Any = None) -> Any:
         record.send(values)
@@ -177,9 +184,7 @@ def recording(record: Record, answer: Callable[[Any], Any] | None = None) -> Ite
         return as_bool(array)
 
     with ExitStack() as stack:
-        stack.enter_context(
-            patch.object(_stage, "default_devices", lambda: [SimpleNamespace(platform="gpu")])
-        )
+        stack.enter_context(_as_with_a_gpu())
         stack.enter_context(patch.object(execution, "compile_ahead", lambda work: None))
         stack.enter_context(patch.object(Stage, "__call__", call))
         stack.enter_context(

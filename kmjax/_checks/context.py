@@ -17,7 +17,6 @@ from kmjax._series.cleaning import Cleaned, Cleaning
 from kmjax._series.stream import Stream
 
 _STRETCHES = 16, 4096  # their number and length, as in the pilot's sample
-_DOUBTFUL = 0.01  # the p-value of the fit test
 _LEAST_VARIANCE = 0.2  # of a step, as a share of its mean. A fitted D2 may turn negative at the data's edge.
 
 
@@ -90,7 +89,7 @@ class FitContext:
     def is_doubtful(self) -> bool:
         """Whether the fit test doubts the model, or the noise tries to pass for a part of the process."""
         is_slow = self.estimate.slowness > 0 or self.fitted.noise_time > self.plan.main.max_lag / 3
-        return bool(self.fitted.result.p_value < _DOUBTFUL or is_slow)
+        return bool(self.fitted.is_doubted or is_slow)
 
     @cached_property
     def excerpts(self) -> Excerpts:

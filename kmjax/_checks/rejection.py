@@ -53,7 +53,7 @@ def rejected(context: FitContext, causes: Sequence[str]) -> str | None:
 
 
 def _shift(context: FitContext) -> str | None:
-    if (shifts := context.fitted.lag_shift()) is None:
+    if (shifts := context.fitted.lag_shift) is None:
         return None
     moves = []
     for kind, (percent, errors) in shifts.items():

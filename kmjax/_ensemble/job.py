@@ -39,7 +39,7 @@ class Job:
 
     @property
     def passes(self) -> dict[Any, TableFit]:
-        return {_identity(each): each for plan in self.plans.values() for each in plan.fits}
+        return {each.table_key: each for plan in self.plans.values() for each in plan.fits}
 
     def member_bytes(self, platform: str) -> int:
         """A member's tables and its part of the simulation."""
@@ -67,7 +67,7 @@ class Job:
             )
             by_pass = dict(zip(passes, tables, strict=True))
             for name, plan in self.plans.items():
-                own = tuple(by_pass[_identity(each)] for each in plan.fits)
+                own = tuple(by_pass[each.table_key] for each in plan.fits)
                 members = []
                 for estimate, failure in zip(_estimates(plan, own, failures, place), failures, strict=True):
                     members.append(
@@ -105,11 +105,6 @@ def member_row(
                 [table, estimated_scalars(truth, model.noise, values[part], covariance[part, part])]
             )
     return *table, p_value, ""
-
-
-def _identity(each: TableFit) -> Any:
-    numbers = tuple(np.asarray(array).tobytes() for array in (each.spec.lags, *each.spec.frame))
-    return each.spec.layout, numbers, each.spec.smoothing, each.block_length, each.capacity
 
 
 def fits_at_once(width: int) -> int:

@@ -6,6 +6,7 @@ The unit of time is the largest lag, and the coordinates are those of the frame.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -187,6 +188,10 @@ class Equations(ABC):
     def denoised(self, noise: NoiseTerms, moments: Moments) -> Any:
         """The noise-free moments that the model is compared with. They are linear in `moments`."""
 
+    def denoiser(self, noise: NoiseTerms) -> Callable[[Moments], Any]:
+        """`denoised` for each block's share of the moments. It may be as coarse as the sums' own rounding."""
+        return partial(self.denoised, noise)
+
     @abstractmethod
     def compare(
         self, process: Float[Array, " process"], denoised: Any, grid: LagGrid
@@ -235,10 +240,12 @@ class Equations(ABC):
         return self._noise_terms(self._parts(theta, grid)[1], grid)
 
     def residuals(
-        self, theta: Float[Array, " theta"], moments: Moments, grid: LagGrid, noise: NoiseTerms | None = None
+        self, theta: Float[Array, " theta"], moments: Moments, grid: LagGrid
     ) -> Float[Array, "rows E"]:
-        """`noise` spares working out the `noise_terms` of θ again."""
-        denoised = self.denoised(self.noise_terms(theta, grid) if noise is None else noise, moments)
+        return self.compared(theta, self.denoised(self.noise_terms(theta, grid), moments), grid)
+
+    def compared(self, theta: Float[Array, " theta"], denoised: Any, grid: LagGrid) -> Float[Array, "rows E"]:
+        """The residuals of moments that are rid of this θ's noise."""
         return self.compare(self._parts(theta, grid)[0], denoised, grid)[:, grid.chosen]
 
     def priors(self, theta: Float[Array, " theta"], grid: LagGrid) -> Float[Array, " priors"]:

@@ -8,12 +8,13 @@ the equations of z_j and z_i with the weights z_i Ψ and z_j Ψ leaves the part 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from kmjax._equations.base import DataTraits, Equations, NoiseTerms
 from kmjax._equations.blur import cross_correction, own_correction, slope_moments
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 
 _NOISY = 1 / 3  # share of the variance from which the noise sets the data's scale
 _WEIGHTED_LAGS = 6
+_MOST_JOINED = 2**18  # entries of a jet table as a matrix. A larger one costs more to join than it saves.
 
 
 def _degree(degrees: tuple[int, int], blurred: bool) -> int:
@@ -97,6 +99,25 @@ class Integral(Equations):
             slopes = slope_moments(jets, table, self.layout.dimension, diffusion_degree + 1)
         return jets @ table, slopes
 
+    def denoiser(self, noise: NoiseTerms) -> Callable[[Moments], Denoised]:
+        """For few sums it pays to join the reading of the jets and the removal of the noise in one matrix."""
+        layout, degree = self.layout, _degree(self.model.degrees, self.blurred)
+        jets, sums = jet_table(layout, degree, True), int(layout.lag_widths.sum())
+        if self._blur_varies or sums * jets.position[0].size > _MOST_JOINED:
+            return super().denoiser(noise)
+        table = hermite(noise.cross, jnp.broadcast_to(noise.variance, noise.cross.shape), degree)
+        joined = jnp.einsum("swj,kja->kswa", jets.matrix(sums), table[1:]).astype(layout.dtype)
+
+        def denoised(moments: Moments) -> Denoised:
+            origin = jnp.einsum(
+                "...wj,kja->...kwa", jet_table(layout, degree, False).read(moments.origin), table
+            )
+            lagged = moments.lagged.astype(layout.dtype)
+            change = jnp.einsum("...ks,kswa->...kwa", lagged, joined, precision=lax.Precision.HIGHEST)
+            return origin + jnp.concatenate([0 * change[..., :1, :, :], change], axis=-3), None
+
+        return denoised
+
     def compare(self, process: Array, denoised: Denoised, grid: LagGrid) -> Array:
         n, degrees, (moments, slopes) = self.layout.dimension, self.model.degrees, denoised
         top, shift = _degree(degrees, False), jnp.zeros(())
@@ -113,8 +134,8 @@ class Integral(Equations):
         values, rates = (each.reshape(grid.quadrature.shape[1], -1) for each in (values, rates))
         changes = values[1:] - values[:1] if self.strata == 1 else grid.differences @ values
         raw = (changes - grid.quadrature @ rates).T
-        index, factor = self._combinations()
-        rows = (raw[index] * factor[..., None]).sum(axis=0)
+        (first, second, third), subtracted = self._combinations()
+        rows = raw[first] - (raw[second] + raw[third]) * subtracted[:, None]
         if not self._past_blur.any():
             return rows
         moved = self._past_blur | (self.of_drift & grid.drift_past_blur)
@@ -150,16 +171,14 @@ class Integral(Equations):
         return 2 * self.components + self._past_blur
 
     def _combinations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row as three of the raw equations (w, f), with their factors."""
+        """Each row as one of the raw equations (w, f), less two others where it is marked with 1."""
         n, weights = self.model.dimension, weight_list(self.layout, True)
         width, (first, second) = count(n, 2) - 1, self.weight_counts
         start = {weight: row * width for row, weight in enumerate(weights)}
         index = [(w * width + i, 0, 0) for i in range(n) for w in range(first)]
-        factor = [(1.0, 0.0, 0.0)] * len(index)
         for f, (i, j) in enumerate(pairs(n), start=n):
             for c, delta in weights[:second]:
                 index.append(
                     (start[c, delta] + f, start[c, shifted(delta, i)] + j, start[c, shifted(delta, j)] + i)
                 )
-                factor.append((1.0, -1.0, -1.0))
-        return np.array(index, np.int32).T, np.array(factor).T
+        return np.array(index, np.int32).T, (np.arange(len(index)) >= n * first).astype(float)

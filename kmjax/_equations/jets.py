@@ -27,12 +27,21 @@ class JetTable(NamedTuple):
     def read(self, sums: Array) -> Array:
         terms, *cells = self.position.shape
         if sums.shape[-1] <= _DENSE * terms and sums.shape[-1] * np.prod(cells) <= 2**20:
-            matrix = np.zeros((sums.shape[-1], *cells))
-            np.add.at(matrix, (self.position, *np.indices(cells)), self.factor)
-            return jnp.tensordot(sums, matrix, 1)
-        parts = [sums[..., index] * factor for index, factor in zip(self.position, self.factor, strict=True)]
+            return jnp.tensordot(sums, self.matrix(sums.shape[-1]), 1)
+        position, factor = self.position[0], self.factor[0]
+        if (several := self.factor[1:].any(axis=0)).any():  # these cells are few, and are added up first
+            parts = (sums[..., at[several]] * by[several] for at, by in zip(*self, strict=True))
+            position = np.where(several, sums.shape[-1] - 1 + several.cumsum().reshape(cells), position)
+            sums = jnp.concatenate([sums, lax.optimization_barrier(sum(parts))], axis=-1)
+            factor = np.where(several, 1, factor)
         # Without the barrier XLA fuses this into the next transposition, which runs one number at a time.
-        return lax.optimization_barrier(sum(parts[1:], parts[0]))
+        return lax.optimization_barrier(sums[..., position.astype(np.int32)] * factor)
+
+    def matrix(self, sums: int) -> np.ndarray:
+        """The same as an array [sum, w, (β, γ)], for so many sums."""
+        matrix = np.zeros((sums, *self.position.shape[1:]))
+        np.add.at(matrix, (self.position, *np.indices(matrix.shape[1:])), self.factor)
+        return matrix
 
 
 def weight_list(layout: Layout, lifted: bool) -> list[tuple[int, Powers]]:

@@ -18,6 +18,7 @@ from kmjax._equations.lag_grid import LagGrid
 from kmjax._model.noise import NoiseModel
 from kmjax._model.noise.exponential import matrix_powers
 from kmjax._model.noise.matrices import small_product
+from kmjax._stage import short_loop
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -75,12 +76,25 @@ def _inverse(matrix: Array) -> Array:
     return adjugate * len(matrix) / (product * identity).sum()
 
 
-@jax.custom_jvp
 def _growth_rates(matrices: Float[Array, "*batch N N"]) -> Float[Array, "*batch"]:
+    """The logarithm of the spectral radius. Not every device can find eigenvalues, so none are asked for."""
+    if matrices.shape[-1] > 2:
+        return _of_larger(matrices)
+    if matrices.shape[-1] == 1:
+        return jnp.log(matrices[..., 0, 0] ** 2 + _TINY) / 2
+    a, b, c, d = (matrices[..., i, j] for i, j in np.ndindex(2, 2))
+    # The eigenvalues are mean ± √split. Where they meet, the root is rounded off so that it has a slope.
+    mean, split = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
+    root = jnp.sqrt(jnp.maximum(split, 0) + (mean * 2.0**-_SQUARINGS) ** 2 + _TINY)
+    return jnp.log((abs(mean) + root) ** 2 - jnp.minimum(split, 0)) / 2
+
+
+@jax.custom_jvp
+def _of_larger(matrices: Float[Array, "*batch N N"]) -> Float[Array, "*batch"]:
     return _from_powers(matrices)
 
 
-@_growth_rates.defjvp
+@_of_larger.defjvp
 def _growth_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """The slopes count as constants. Higher derivatives matter only at the limit, and compile slowly."""
     rates, pull = jax.vjp(_from_powers, lax.stop_gradient(primals[0]))
@@ -88,15 +102,15 @@ def _growth_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
 
 
 def _from_powers(matrices: Float[Array, "*batch N N"]) -> Float[Array, "*batch"]:
-    """The logarithm of the spectral radius, from a high power. Not every device can find eigenvalues."""
+    """A high power of a matrix grows at the rate of its largest eigenvalue."""
 
-    def square(carry: tuple[Array, Array], weight: Array) -> tuple[tuple[Array, Array], None]:
+    def square(carry: tuple[Array, Array], weight: Array) -> tuple[Array, Array]:
         power, rate = carry
         squared_norm = (power**2).sum(axis=(-2, -1), keepdims=True) + _TINY
-        return (small_product(power, power) / squared_norm, rate + weight * jnp.log(squared_norm)), None
+        return small_product(power, power) / squared_norm, rate + weight * jnp.log(squared_norm)
 
     start = matrices, jnp.zeros((*matrices.shape[:-2], 1, 1))
-    return lax.scan(square, start, jnp.asarray(0.5 ** np.arange(1, 1 + _SQUARINGS)))[0][1][..., 0, 0]
+    return short_loop(square, start, jnp.asarray(0.5 ** np.arange(1, 1 + _SQUARINGS)))[1][..., 0, 0]
 
 
 def is_stable(noise: NoiseModel, values: Array) -> Bool[Array, ""]:

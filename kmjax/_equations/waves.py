@@ -10,6 +10,7 @@ with the coefficients in an `Expansion`. `_plan/expansion.py` says which equatio
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from kmjax._equations.base import DataTraits, NoiseTerms
+from kmjax._equations.base import DataTraits, Equations, NoiseTerms
 from kmjax._equations.integral import Integral
 from kmjax._equations.lag_grid import Expansion, LagGrid
 from kmjax._model.model import Model
@@ -98,6 +99,9 @@ class Waves(Integral):
         signs = np.array([[-1.0, 1.0], [1.0, -1.0]])[:, None, None, :, None]
         clean = (more + less) * sums + (more - less) * signs * sums[:, :, :, ::-1, :, :, ::-1]
         return clean.reshape(-1, nodes, *layout.shape)
+
+    def denoiser(self, noise: NoiseTerms) -> Callable[[Moments], Any]:
+        return Equations.denoiser(self, noise)  # waves have no jets
 
     def compare(self, process: Array, denoised: Any, grid: LagGrid) -> Array:
         expansion, nodes = _expansion(grid), grid.quadrature.shape[1]

@@ -11,6 +11,7 @@ from kmjax._estimate.fitted import Fitted
 from kmjax._estimate.pipeline import FrameEstimate, run
 from kmjax._gmm.blocks import Blocks
 from kmjax._model.coordinates import Frame
+from kmjax._plan.blocks import rows_for
 from kmjax._plan.plan import FitPlan, TableFit
 from kmjax._stage import batched
 from kmjax._sums.short_series import batch_of_tables
@@ -21,7 +22,7 @@ _FEWEST_ROWS = 256  # of a table; fewer would save little time, and be compiled 
 
 def with_room_for(plan: FitPlan, length: int) -> FitPlan:
     """The plan with the smallest tables that hold a series of this length."""
-    rows = max(_FEWEST_ROWS, 2 ** ((length - 1) // plan.main.block_length).bit_length())
+    rows = max(_FEWEST_ROWS, rows_for(length, plan.main.block_length))
     return replace(plan, fits=tuple(replace(each, capacity=rows) for each in plan.fits))
 
 

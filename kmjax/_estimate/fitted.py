@@ -14,6 +14,8 @@ from kmjax._estimate.units import DataEstimate, in_data_units
 from kmjax._plan.plan import FitPlan
 from kmjax._spelling import keyword
 
+_DOUBTFUL = 0.01  # the p-value of the fit test
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -39,15 +41,17 @@ class Fitted:
         """By block, in the frame: Σ (1, z)(1, z)ᵀ, or Σ Δz (1, z)ᵀ at the first lag."""
         return self.plan.main.spec.plain_sums(self.tables[-1], lagged)
 
+    @cached_property
     def lag_shift(self) -> dict[str, tuple[float, float]] | None:
         """How far drift and diffusion move between the short and the long lags; None if that is not known."""
-        return self._lag_shift
-
-    @cached_property
-    def _lag_shift(self) -> dict[str, tuple[float, float]] | None:
         return lag_shift(self.plan, self.estimate) if self.is_finite else None
 
     @property
+    def is_doubted(self) -> bool:
+        """Whether the fit test doubts the model, even if it does not reject it."""
+        return bool(self.result.p_value < _DOUBTFUL)
+
+    @cached_property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.estimate.theta).all() and np.isfinite(self.estimate.covariance).all())
 
@@ -66,7 +70,7 @@ class Fitted:
             )
         return result
 
-    @property
+    @cached_property
     def noise_time(self) -> float:
         """The longest relaxation time of a noise that was fitted, in samples."""
         model = self.plan.main.equations.model

@@ -17,7 +17,7 @@ from kmjax._gmm.minimum import MOST_ITERATIONS, Search, Solution, differentiable
 from kmjax._gmm.problem import Freedom
 from kmjax._gmm.weighting import Whitener, spreads_of, uniform, weigh
 from kmjax._plan.plan import TableFit
-from kmjax._stage import stage
+from kmjax._stage import default_platform, stage
 from kmjax._sums.shares import Moments
 
 ROUGH, FINE = 1e-2, 1e-6  # tolerances, in χ²
@@ -80,8 +80,9 @@ class Stages:
         return minimise(self.problem, theta, search, self.start.moments, whitener, self.grid)
 
     def linearised(self, theta: Array, means: tuple[Moments, ...], whitener: Whitener) -> tuple[Array, ...]:
-        """The equations (rows, E, 1 + θ) of each of the means, by code that is compiled already."""
-        if self.problem.differentiable and means:  # under an outer jit, each solve would compile again
+        """The equations (rows, E, 1 + θ) of each of the means. A CPU reuses the code of `solve`."""
+        # Under an outer jit each solve would compile again, and an accelerator gains by taking all at once.
+        if means and (self.problem.differentiable or default_platform() != "cpu"):
             return _linearised(self.equations, theta, means, self.grid)
         search = Search((self.plan.freedom, self.whole_noise), np.int64(0), ROUGH)
         return tuple(
@@ -102,4 +103,4 @@ class Stages:
 @stage(static=1)
 def _linearised(equations: Equations, theta: Array, folds: Any, grid: LagGrid) -> tuple[Array, ...]:
     stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *folds)
-    return tuple(jax.lax.map(lambda fold: equations.linearised(theta, fold, grid).equations, stacked))
+    return tuple(jax.vmap(lambda fold: equations.linearised(theta, fold, grid).equations)(stacked))

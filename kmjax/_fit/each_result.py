@@ -183,7 +183,7 @@ class Fits(Sequence[Fit]):
             self[min(set(range(len(self))) - set(self.failures))].settings,
             self.starts + self.window / 2,
         )
-        if self[0].dt is None or "times" in settings:
+        if self[0].dt is None or settings.get("uneven"):
             return middles, "middle of the window, in samples", self.trajectories
         unit = f", {settings['time_unit']}" if "time_unit" in settings else ""
         step = self[0].dt / settings.get("every", 1)

@@ -15,7 +15,6 @@ from kmjax._model.bases import PlacedSpline
 from kmjax._result import Evidence, ModelTest
 
 _Result = TypeVar("_Result", Fit, NoiseFit)
-_DOUBTFUL = 0.01  # the p-value of the fit test below which the result says whether that matters
 
 
 def process_result(context: FitContext, more_settings: dict[str, Any]) -> Fit:
@@ -87,7 +86,7 @@ def _form(fitted: Fitted) -> dict[str, Any]:
         settings |= {"inertia": True, "stencil": stencil.steps + 1, "free_positions": free or None}
     if derived.stamps is not None:
         median = float(np.median(np.concatenate([np.diff(each) for each in derived.stamps])))
-        settings |= {"times": "uneven", "uneven": True, "median_step": median}
+        settings |= {"uneven": True, "median_step": median}
     return {name: value for name, value in settings.items() if value is not None}
 
 
@@ -106,7 +105,7 @@ def _steps(context: FitContext) -> dict[str, int]:
 
 
 def _shift(fitted: Fitted) -> dict[str, Any]:
-    shift = fitted.lag_shift() if fitted.result.p_value < _DOUBTFUL else None
+    shift = fitted.lag_shift if fitted.is_doubted else None
     return {} if shift is None else {"lag_shift": {name: list(pair) for name, pair in shift.items()}}
 
 

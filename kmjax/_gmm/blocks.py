@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from kmjax._equations.base import Equations
 from kmjax._equations.lag_grid import LagGrid
-from kmjax._stage import stage
+from kmjax._stage import default_platform, stage
 
 if TYPE_CHECKING:
     from jaxtyping import Bool, Float
@@ -27,6 +27,7 @@ _POOLED = 100  # the number of blocks that a component's mean covariance between
 # estimate is good enough to be left to the rule of Ledoit and Wolf.
 _AMPLE = 2000
 _WIDE_ROW = 2**13  # sums in a block, from which a whole round of blocks no longer fits the cache
+_PARTS = 4  # an accelerator takes a table in so many, which bounds the memory that it needs
 
 
 class Shrinkage(NamedTuple):
@@ -77,17 +78,17 @@ def block_residuals(
     wanted: Bool[Array, " B"],
 ) -> Float[Array, "B rows E"]:
     """Each block's share of the residuals. Blocks that are not `wanted` may be left at zero."""
-    noise = equations.noise_terms(theta, grid)
+    denoised, dtype = equations.denoiser(equations.noise_terms(theta, grid)), equations.layout.dtype
 
     def one(row: Array) -> Array:
-        return equations.residuals(theta, equations.moments(total, row), grid, noise)
+        return equations.compared(theta, denoised(equations.moments(total, row)), grid)
 
     if len(table) >= 3 * table.shape[1]:  # one large product with the matrix of `one` is then faster
-        # The sums were rounded to the same precision when they were taken.
-        dtype = jnp.float32 if equations.layout.precision == "mixed" else jnp.float64
-        matrix = jax.jacrev(one)(total).astype(dtype)
+        matrix = jax.jacrev(one)(total).astype(dtype)  # the sums were rounded as much when they were taken
         found = jnp.tensordot(table.astype(dtype), matrix, (1, 2), precision=lax.Precision.HIGHEST)
         return found.astype(jnp.float64) * wanted[:, None, None]
+    if default_platform() != "cpu":  # a branch would make the host wait for the device
+        return lax.map(one, table, batch_size=len(table) // _PARTS) * wanted[:, None, None]
     batch = ROUND if table.shape[1] < _WIDE_ROW else _RUN
     nothing = jnp.zeros((batch, len(equations.components), len(grid.chosen)))
     batches = wanted.reshape(-1, batch).any(axis=1), table.reshape(-1, batch, table.shape[1])

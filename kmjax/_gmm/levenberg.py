@@ -28,12 +28,13 @@ def levenberg_marquardt(
     kept: Any,
     iterations: Array,
     tolerance: Array,
-) -> tuple[Array, Array, Array, Any]:
+) -> tuple[Array, Array, Array, Any, Array]:
     """Minimise |r|² until a Gauss–Newton step promises less than `tolerance`.
 
     `evaluate` gives the Gram matrix of the columns (r, ∂r/∂x), with NaN where x is out of bounds, and
     anything shaped like `kept`. The result is the best x, its Gram matrix, what a further step
-    promises, and what was kept there. It is traced once, which keeps compilation short.
+    promises, what was kept there, and the number of evaluations. `evaluate` is traced once, which keeps
+    compilation short.
     """
 
     def advance(state: _State) -> _State:
@@ -63,4 +64,4 @@ def levenberg_marquardt(
     gram, one = jnp.zeros((len(start) + 1,) * 2), jnp.ones(())
     state = _State(start, gram, kept, start, one, 1e-12 * one, jnp.inf * one, jnp.zeros((), int))
     state = lax.while_loop(unfinished, advance, state)
-    return state.best, state.gram, state.decrement, state.kept
+    return state.best, state.gram, state.decrement, state.kept, state.taken

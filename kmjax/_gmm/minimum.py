@@ -46,6 +46,7 @@ class Solution(NamedTuple):
     free: Float[Array, "theta theta"]  # the directions in which it could move, and zero columns
     curvature: Float[Array, "theta theta"]  # of half the cost, along those directions
     linear: Linearised
+    evaluations: Array  # of the equations and their Jacobian
 
 
 def whitened_residuals(
@@ -85,8 +86,8 @@ def solve(
         start, iterations = descend(problem.solver, residuals, size, iterations, tolerance), 0 * iterations
     shapes = (len(equations.components), len(grid.chosen)), (equations.prior_count,)
     empty = Linearised(*(jnp.zeros((*shape, 1 + size)) for shape in shapes))
-    x, gram, decrement, linear = levenberg_marquardt(evaluate, start, empty, iterations, tolerance)
-    return Solution(moved(x), gram[0, 0], decrement, free, gram[1:, 1:], linear)
+    x, gram, decrement, linear, taken = levenberg_marquardt(evaluate, start, empty, iterations, tolerance)
+    return Solution(moved(x), gram[0, 0], decrement, free, gram[1:, 1:], linear, taken)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -107,8 +107,7 @@ def weigh(problem: Problem, spreads: Array, folds: Any, shrinkage: Shrinkage) ->
         gram = (by_lag @ gram.reshape(count, lags, size)).reshape(size, size).T
     amount = jnp.maximum(shrinkage.least, _chance_share(gram, shrinkage.blocks * folds.mean()))
     shrunk = (1 - amount) * gram + amount * jnp.eye(size)
-    if problem.equations.layout.precision == "mixed":  # any weighting is valid, so its rounding does no harm
-        shrunk = shrunk.astype(jnp.float32)
+    shrunk = shrunk.astype(problem.equations.layout.dtype)  # any weighting is valid, so rounding does no harm
     return Whitener(rows, by_lag, inverse_root(shrunk).astype(jnp.float64))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kmjax._errors import InputError
 
-_FEWEST_POINTS = 64  # a batch is padded to a power of two from here on, so that few sizes are compiled
+_FEWEST_POINTS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +25,7 @@ class PointFunction:
     function: Callable[[Any], Any]
 
     def values(self, points: Any) -> Any:
-        import jax
-
-        flat = points.reshape(-1, points.shape[-1])
-        if not isinstance(points, np.ndarray):
-            entries = _over_points(self)(flat)
-        else:
-            size = max(_FEWEST_POINTS, 1 << (len(flat) - 1).bit_length())
-            with jax.enable_x64(True), jax.core.eval_context():
-                entries = np.array(_over_points(self)(np.resize(flat, (size, flat.shape[1]))))[: len(flat)]
-        return entries.reshape(*points.shape[:-1], entries.shape[-1])
+        return at_points(_over_points(self), points)
 
     def entries(self, point: Any) -> Any:
         import jax
@@ -65,6 +56,24 @@ class PointFunction:
 
     def __repr__(self) -> str:
         return f"<function {getattr(self.function, '__name__', '')!a}>"
+
+
+def at_points(function: Callable[[Any], Any], points: Any, fewest: int = _FEWEST_POINTS) -> Any:
+    """A JAX function of rows of points, at points (..., N).
+
+    Points of NumPy give NumPy, in float64. They are padded to a power of two, and to `fewest` at least, so
+    that few sizes are compiled.
+    """
+    import jax
+
+    flat = points.reshape(-1, points.shape[-1])
+    if not isinstance(points, np.ndarray):
+        values = function(flat)
+    else:
+        padded = np.resize(flat, (max(fewest, 1 << (len(flat) - 1).bit_length()), flat.shape[1]))
+        with jax.enable_x64(True), jax.core.eval_context():
+            values = np.array(function(jax.device_put(padded)))[: len(flat)]
+    return values.reshape(*points.shape[:-1], values.shape[-1])
 
 
 @lru_cache(maxsize=64)

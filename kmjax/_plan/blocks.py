@@ -29,6 +29,11 @@ def capacity_for(
     return min(wanted, max(_SMALL_TABLE, 2 ** int(np.log2(room / (8 * row_size)))))
 
 
+def rows_for(length: int, block_length: int) -> int:
+    """A table just large enough for a series, in steps that still let similar lengths share their code."""
+    return -(-length // (block_length * _SMALL_TABLE)) * _SMALL_TABLE
+
+
 def block_length_for(length: int, reach: int, capacity: int, given: int | None, short: bool = False) -> int:
     """`short` asks for as many blocks as there can be, which suits a fit of the first lag alone."""
     least = -(-length // capacity)

@@ -98,10 +98,7 @@ def derive(recording: Recording, driving: Recording, options: FitOptions, inerti
     if recording.times is not None:
         check_uneven(options, inertia)
     if not (periods or driving.names or inertia or recording.times):  # the recording needs no copy
-        if any(asked.values()):
-            check_waves(n, options)
-            options = replace(options, method=Waves)
-        checked_model(n, options)
+        options = _with_method(options, n, n, False)
         return Derived.plain(Pilot(Stream(recording.trajectories), recording.names), options)
 
     tables, stamps = unwrapped(recording.trajectories, own), recording.times
@@ -130,15 +127,21 @@ def derive(recording: Recording, driving: Recording, options: FitOptions, inerti
         raise InputError(f"The names {labels!r} repeat, with those of the velocities. Rename the columns.")
     names = tuple(labels[axis] for axis in order)
     options = replace(options, inputs=names[n:])
-    if periods or not all(basis.is_polynomial for basis in options.bases):
-        check_waves(len(names) - len(driving.names), options)
-        options = replace(options, method=Waves)
-    checked_model(len(names), options)
+    options = _with_method(options, len(names), len(names) - len(driving.names), bool(periods))
     stream = Stream([each[:, order] for each in whole] if inertia else whole)
     pilot = Pilot(stream, names, len(names) - n)
     return Derived(
         pilot, options, variables, driving.names, periods, order, whole, stamps, noise, _levels(drives)
     )
+
+
+def _with_method(options: FitOptions, columns: int, measured: int, has_angles: bool) -> FitOptions:
+    """Angles and bases other than polynomials are fitted through waves. A model too large is refused."""
+    if has_angles or not all(basis.is_polynomial for basis in options.bases):
+        check_waves(measured, options)
+        options = replace(options, method=Waves)
+    checked_model(columns, options)
+    return options
 
 
 def _position_noise(pilot: Pilot, options: FitOptions) -> RoughNoise:

@@ -13,7 +13,7 @@ from kmjax._errors import InputError
 from kmjax._gmm.blocks import Blocks, arranged
 from kmjax._gmm.problem import Freedom, Problem
 from kmjax._model.model import Model
-from kmjax._plan.blocks import block_length_for, capacity_for, check_blocks
+from kmjax._plan.blocks import block_length_for, capacity_for, check_blocks, rows_for
 from kmjax._plan.derived import Derived
 from kmjax._plan.design import Design, Designer
 from kmjax._plan.holds import subspace
@@ -289,7 +289,8 @@ def plan_from(
     choices = [designer.lags(each, extents, at_least, length is None and not reusable) for each in fits]
     designs = designer.designs(fits, choices)
     last, regression = designs[-1], choices[-1].traits.regression
-    length, dt = length or (last.stream or pilot.stream).length, designer.lag_unit or dt
+    is_shared, dt = length is not None, designer.lag_unit or dt
+    length = length or (last.stream or pilot.stream).length
 
     # The tables share their blocks, so that the error of the noise can be carried from one fit to the next.
     reach, row_size = max(each.spec.reach for each in designs), max(each.spec.row_size for each in designs)
@@ -300,6 +301,8 @@ def plan_from(
         row_size, dense, length, reach, not options.uniform, last.spec.layout.appended > 0
     )
     block_length = block_length_for(length, reach, capacity, options.block_length, regression)
+    if is_shared:  # many fits are worth compiling for, and empty rows would slow each
+        capacity = min(capacity, rows_for(length, block_length))
     planned = tuple(
         table_fit(
             design.spec,

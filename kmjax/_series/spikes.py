@@ -33,12 +33,14 @@ def local_step(tracks: Tracks, steps: np.ndarray, rows: np.ndarray) -> np.ndarra
 
 def find_spikes(tracks: Tracks, periods: tuple[float | None, ...] | None = None) -> np.ndarray:
     """The rows at which some variable has a spike. Angles, which have `periods`, are taken on the circle."""
-    found = []
+    found = [np.empty(0, np.intp)]
     for column, (values, steps) in enumerate(zip(tracks.samples.T, tracks.steps.T, strict=True)):
         period = periods[column] if periods else None
         steps = _on_circle(steps, period)
         usual = usual_step(steps)
         large = np.flatnonzero(abs(steps) > FAR * usual)
+        if not len(large):
+            continue
         rows = np.union1d(large, large + 1)
         before, after = (
             _quantile(_on_circle(values[rows, None] - tracks.around(values, rows, side), period), 0.5)

@@ -80,7 +80,7 @@ def accumulate(
     differentiated in reverse.
     """
     (start, length, block_length), (lags, smoothing, frame, pooling) = span, view
-    tile, dtype = tiling.tile, jnp.float64 if layout.precision == "float64" else jnp.float32
+    tile, dtype = tiling.tile, layout.dtype
     centred = [samples[:, i] - frame.centre[i] for i in range(layout.dimension)]
     present = ~jnp.stack([jnp.isnan(column) for column in samples.T]).any(axis=0)
     extra = keep(jnp.where(present[None], samples[:, layout.dimension :].T, 0).astype(dtype))

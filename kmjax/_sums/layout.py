@@ -49,6 +49,11 @@ class Layout:
     successors: int = 0  # for uneven samples, how many later ones each lag pools; see `pooling.py`
 
     @property
+    def dtype(self) -> type[np.floating]:
+        """That in which the products of a tile are taken. Their totals are always float64."""
+        return np.float64 if self.precision == "float64" else np.float32
+
+    @property
     def lift(self) -> int:
         """Increments of monomials need z_i Ψ beside each Ψ, to turn Δ(z_i z_j) into Δz_i Δz_j."""
         return 0 if self.products else 1

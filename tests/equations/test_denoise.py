@@ -89,7 +89,8 @@ def test_f_of_a_gaussian_follows_its_own_recursion_to_a_high_degree():
     assert_allclose(found(np.r_[np.zeros(11), variance, 0.5])[1], expected, atol=1e-12)
 
 
-def test_matrix_powers_up_to_the_largest_lag():
-    exponents, step = np.array([0, 1, 2, 7, 127, 128]), 1.6 * M
+@pytest.mark.parametrize("step", [1.6 * M, np.array([[-0.97]]), np.zeros((1, 1))])
+def test_matrix_powers_up_to_the_largest_lag(step):
+    exponents = np.array([0, 1, 2, 7, 127, 128])
     found = jax.jit(matrix_powers, static_argnums=2)(step, exponents, 128)
     assert_allclose(found, [matrix_power(step, k) for k in exponents], atol=1e-15, rtol=1e-10)

@@ -31,7 +31,7 @@ def test_a_noisy_process_is_recovered_from_its_real_stamps(kind, mean):
     fit = quiet_fit(series, None, times=np.cumsum(steps), **LINEAR)
     least = (steps**2 / np.expm1(2 * steps)).sum() ** -0.5  # of the rate, from these samples without noise
     assert_terms(fit, TERMS | {"V[x,x]": 0.04}, {"D1[x]: x": 1.7 * least, "D2[x,x]: 1": 0.06})
-    assert codes(fit) == [] and fit.settings["times"] == "uneven"
+    assert codes(fit) == [] and fit.settings["uneven"]
 
 
 def test_correlated_noise_decays_with_the_real_time_between_samples():

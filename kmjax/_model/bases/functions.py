@@ -8,9 +8,10 @@ import numpy as np
 
 from kmjax._errors import InputError, shown
 from kmjax._model.bases.base import Basis, Site
+from kmjax._model.point_function import at_points
 from kmjax._model.terms import BasisTerm, Named
 
-_FEWEST_POINTS = 2**14  # points are padded to a power of two from here on, so that few sizes are compiled
+_FEWEST_POINTS = 2**14  # each operation is compiled on its own, so one size should serve most calls
 _EXAMPLE = '{"tanh x": lambda x: jnp.tanh(x[0])}'
 
 
@@ -34,20 +35,12 @@ class Functions(Basis):
         return tuple(BasisTerm((0,) * dimension, (Named(name),)) for name, _ in self.named)
 
     def values(self, points: Any) -> Any:
+        return at_points(self._evaluate, points, _FEWEST_POINTS)
+
+    def _evaluate(self, flat: Any) -> Any:
         import jax  # results use this module too, and they load without JAX
 
-        if not isinstance(points, np.ndarray):
-            return self._evaluate(points)
-        flat = points.reshape(-1, points.shape[-1])
-        padded = np.resize(flat, (max(_FEWEST_POINTS, 1 << (len(flat) - 1).bit_length()), flat.shape[1]))
-        with jax.enable_x64(True), jax.core.eval_context():
-            found = np.asarray(self._evaluate(jax.numpy.asarray(padded)))[: len(flat)]
-        return found.reshape(*points.shape[:-1], len(self.named))
-
-    def _evaluate(self, points: Any) -> Any:
-        import jax
-
-        flat, columns = points.reshape(-1, points.shape[-1]), []
+        columns = []
         for name, function in self.named:
             try:
                 with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
@@ -61,7 +54,7 @@ class Functions(Basis):
                 raise InputError(
                     f"The function {shown(name)} must give one real number for a point, as in {_EXAMPLE}."
                 )
-            columns.append(column.reshape(points.shape[:-1]).astype(points.dtype))
+            columns.append(column.ravel().astype(flat.dtype))
         return jax.numpy.stack(columns, axis=-1)
 
     def placed(self, site: Site) -> Basis:

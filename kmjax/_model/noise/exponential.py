@@ -33,14 +33,14 @@ class Exponential(NoiseModel):
 
     def smoothed_autocovariance(self, values: Any, lags: Any, longest: int, smoothing: Smoothing) -> Any:
         """In closed form: each doubling of the smoothing mixes V with M^(2^j) V."""
-        from jax import lax  # results use this module too, and they load without JAX
+        from kmjax._stage import short_loop  # results use this module too, and they load without JAX
 
-        def mix(carry: tuple[Any, Any], share: Any) -> tuple[tuple[Any, Any], None]:
+        def mix(carry: tuple[Any, Any], share: Any) -> tuple[Any, Any]:
             seen, power = carry
-            return (seen + share * (small_product(power, seen) - seen), small_product(power, power)), None
+            return seen + share * (small_product(power, seen) - seen), small_product(power, power)
 
         covariance, correlation = self.unpack(values)
-        seen = lax.scan(mix, (covariance, correlation), smoothing.shares)[0][0]
+        seen = short_loop(mix, (covariance, correlation), smoothing.shares)[0]
         return small_product(matrix_powers(correlation, lags, longest), seen[None])
 
     def start(self, covariance: Any, step_correlation: Any) -> Matrices:
@@ -59,16 +59,17 @@ class Exponential(NoiseModel):
 def matrix_powers(matrix: Any, exponents: Any, largest: int) -> Any:
     """The powers of a matrix by repeated squaring, with the exponents as data."""
     import jax.numpy as jnp
-    from jax import lax
 
-    def square(carry: tuple[Any, Any], bit: Any) -> tuple[tuple[Any, Any], None]:
+    from kmjax._stage import short_loop
+
+    if len(matrix) == 1:
+        return jnp.asarray(matrix)[None] ** exponents[:, None, None]
+
+    def square(carry: tuple[Any, Any], bit: Any) -> tuple[Any, Any]:
         result, power = carry
         wanted = (exponents & bit > 0)[:, None, None]
-        return (
-            jnp.where(wanted, small_product(result, power[None]), result),
-            small_product(power, power),
-        ), None
+        return jnp.where(wanted, small_product(result, power[None]), result), small_product(power, power)
 
     identity = np.broadcast_to(np.eye(len(matrix)), (len(exponents), *matrix.shape))
     bits = 2 ** np.arange(largest.bit_length(), dtype=exponents.dtype)
-    return lax.scan(square, (jnp.asarray(identity), matrix), bits)[0][0]
+    return short_loop(square, (jnp.asarray(identity), matrix), bits)[0]
