@@ -31,6 +31,7 @@ class Support(NamedTuple):
     memory_size: Any
     memory_scores: Float[Any, " N"]
     too_slow: Any  # whether the correlated noise would be slower than it is allowed to be
+    expected: Any = False  # whether a white noise is taken without evidence, if only its variance is positive
 
 
 def chi_square(degrees: Any, quantile: float) -> Any:
@@ -67,6 +68,7 @@ def decide(support: Support, allowed: Bool[Any, " candidates"]) -> tuple[Array, 
     favoured = jnp.argmax(gains - _AKAIKE * sizes)
 
     has_noise = (white_gain > chi_square(support.white_size, EVIDENCE)) & (scores.max() > EVIDENCE)
+    has_noise = has_noise | (support.expected & (scores.sum() > 0))
     # If only both steps together are significant, Akaike's criterion says which of them to take.
     has_either = (gains[-1] > chi_square(sizes[-1] + 1, EVIDENCE)) & (scores.min() > -EVIDENCE)
     supported = jnp.stack([True, has_noise, memory_gain > needed])

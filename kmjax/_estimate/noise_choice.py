@@ -31,7 +31,6 @@ if TYPE_CHECKING:
 __all__ = ["EVIDENCE", "NEGATIVE", "NoiseChoice", "choose_noise"]
 
 _ROUGH_MARGIN = 5  # costs under the rough weighting are χ² only to within such a factor
-_BEYOND_BELIEF = 1e6
 _LASTING = 0.01  # the χ² of the prior on decay when a hundredth of the noise is left at the largest lag
 
 
@@ -77,13 +76,28 @@ def choose_noise(fit: Stages) -> tuple[NoiseChoice, list[Whitener], Array]:
     if by_channel:
         partial = fit.solve(fits[1].theta, whiteners[0], freedom, iterations=iterations), has_memory
     candidates = _Candidates(white, fit.newton_step(white, whiteners), widest, partial)
-    keeps_white = np.bool_(options.exposure_from_data)
-    # A weighting of many equations from few blocks lets a memory fit chance. Where the pilot saw no noise,
-    # that is the likelier reason for its gain, and with more equations than blocks no gain is believed.
-    crowding = fit.plan.regression * fit.plan.kept.sum() / fit.plan.blocks.shrinkage.blocks
-    doubt = 1 + crowding * (1 + _BEYOND_BELIEF * (crowding > 1))
-    choice = _choose(model, allowed, keeps_white, doubt, candidates, residuals, fit.plan.blocks, channels)
+    outlook = _Outlook(
+        allowed,
+        np.bool_(options.exposure_from_data),
+        np.bool_(model.is_free and fit.equations.strata > 1),
+        fit.plan.regression * fit.plan.kept.sum(),
+    )
+    choice = _choose(model, outlook, candidates, residuals, fit.plan.blocks, channels)
     return choice if is_open else choice._replace(rival=None), whiteners, residuals
+
+
+class _Outlook(NamedTuple):
+    """What the choice knows before it sees the candidates."""
+
+    allowed: Any
+    keeps_white: Any  # whether a white noise is fitted even where none is chosen and reported
+    # Short free tracks all have errors of localisation, and say too little to prove it. To miss those would
+    # cost D2 far more than to fit them needlessly.
+    expects_white: Any
+    # A weighting of many equations from few blocks lets a memory fit chance. Where the pilot saw no noise,
+    # that is the likelier reason for its gain. This counts such equations, and if they outnumber the blocks,
+    # no gain is believed.
+    doubted_equations: Any
 
 
 class _Candidates(NamedTuple):
@@ -157,18 +171,12 @@ def _best_with_memory(
 @stage(static=1)
 def _choose(
     model: Model,
-    allowed: Any,
-    keeps_white: Any,
-    doubt: Any,
+    outlook: _Outlook,
     candidates: _Candidates,
     residuals: Array,
     blocks: Blocks,
     channels: Any,
 ) -> NoiseChoice:
-    """With `keeps_white`, a white noise is fitted even where none is chosen and reported.
-
-    The gain of a memory is divided by `doubt`.
-    """
     n, part, white = model.dimension, leading_part(model), candidates.white
     refined, residuals = lax.stop_gradient((candidates.cross_fitted, residuals))
     variance, covariance = refined.theta[part], sandwich(refined, residuals, blocks).covariance[part, part]
@@ -177,21 +185,23 @@ def _choose(
     inflation = len(variance) / (precision * refined.nominal[part, part]).sum()
     coloured, cost, penalty, has_memory, doubted = _best_with_memory(n, candidates, inflation)
     as_white, as_coloured = (significance(*axes_of(model, t), covariance) for t in (refined.theta, coloured))
+    crowding = outlook.doubted_equations / blocks.shrinkage.blocks
     support = Support(
         white_gain=variance @ precision @ variance,
         white_size=len(variance),
         white_scores=as_white,
-        memory_gain=(white.cost - cost) / inflation / doubt,
+        memory_gain=jnp.where(crowding > 1, 0, (white.cost - cost) / inflation / (1 + crowding)),
         memory_size=n * has_memory.sum(),
         memory_scores=as_coloured,
         too_slow=penalty > 0,
+        expected=outlook.expects_white,
     )
-    chosen, runner_up, is_strong, lowest = decide(support, allowed)
+    chosen, runner_up, is_strong, lowest = decide(support, outlook.allowed)
 
     masks = jnp.asarray(list(model.noise.nested.values()))
     thetas = jnp.stack([white.theta, white.theta, coloured])
     is_richest, is_negative = chosen == len(masks) - 1, lowest < NEGATIVE
-    present = masks[chosen] | (keeps_white & masks[1])
+    present = masks[chosen] | (outlook.keeps_white & masks[1])
     theta = jnp.where(is_negative, made_positive(model, thetas[chosen]), thetas[chosen])
     has_memory = has_memory | ~is_richest
     directions = _memory_in(model, has_memory, channels) * (present & ~(is_negative & masks[1]))[None]

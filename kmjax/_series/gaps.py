@@ -14,17 +14,21 @@ from kmjax._series.pilot import Pilot
 
 def runs(pilot: Pilot) -> np.ndarray:
     """The lengths of the gap-free runs in the pilot's stretches."""
-    lengths = []
-    for stretch in pilot.stretches:
-        edges = np.flatnonzero(np.diff(~np.isnan(stretch).any(axis=1), prepend=False, append=False))
-        lengths.append(edges[1::2] - edges[::2])
-    return np.concatenate(lengths)
+    edges = np.flatnonzero(np.diff(_present(pilot)[0], prepend=False))
+    return edges[1::2] - edges[::2]
 
 
 def spans(pilot: Pilot) -> np.ndarray:
     """The lengths of the pilot's stretches, each up to its last sample."""
-    present = (np.flatnonzero(~np.isnan(stretch).any(axis=1)) for stretch in pilot.stretches)
-    return np.array([times[-1] + 1 if len(times) else 0 for times in present])
+    present, starts = _present(pilot)
+    return np.maximum(np.maximum.reduceat(present * np.arange(1, len(present) + 1), starts) - starts, 0)
+
+
+def _present(pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
+    """Which samples exist in the stretches, laid end to end with a gap behind each, and where each starts."""
+    lengths = np.array([len(stretch) for stretch in pilot.stretches])
+    ends, present = np.cumsum(lengths), ~np.isnan(np.concatenate(pilot.stretches)).any(axis=1)
+    return np.insert(present, ends, False), ends - lengths + np.arange(len(lengths))
 
 
 def usable_share(lengths: np.ndarray, reach: int) -> float:

@@ -1,11 +1,12 @@
 """The rules that choose the noise model, and the rule that the noise is the faster one."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from kmjax._equations.priors import slowness
+from kmjax._equations.priors import _growth_rates, slowness
 from kmjax._estimate.decision import Support, chi_square, decide
 from kmjax._model.noise import Exponential
 from tests.fit.cases import codes, quiet_fit, relaxing
@@ -14,10 +15,10 @@ from tests.forms.known import assert_terms
 NONE, WHITE, CORRELATED = range(3)
 
 
-def decided(white, memory, too_slow=False, allowed=(True, True, True)):
+def decided(white, memory, too_slow=False, allowed=(True, True, True), expected=False):
     """In one dimension, for a variance and a memory of so many standard errors."""
     scores = jnp.array([float(white)]), jnp.array([3.0])
-    support = Support(white**2, 1, scores[0], memory**2, 1, scores[1], jnp.array(too_slow))
+    support = Support(white**2, 1, scores[0], memory**2, 1, scores[1], jnp.array(too_slow), expected)
     chosen, runner_up, *_ = decide(support, jnp.array(allowed))
     return int(chosen), int(runner_up)
 
@@ -40,6 +41,24 @@ def decided(white, memory, too_slow=False, allowed=(True, True, True)):
 )
 def test_the_simplest_model_that_the_evidence_allows_is_chosen(white, memory, too_slow, expected, float64):
     assert decided(white, memory, too_slow) == expected
+
+
+def test_a_noise_that_is_expected_needs_only_to_be_positive(float64):
+    assert decided(0.5, 0.5, expected=True)[0] == WHITE
+    assert decided(-0.5, 0.5, expected=True)[0] == NONE
+    assert decided(0.5, 6, expected=True)[0] == CORRELATED
+
+
+@pytest.mark.parametrize("n", [1, 2, 3])
+def test_growth_rates_are_those_of_the_largest_eigenvalue(n, float64):
+    matrices = np.random.default_rng(n).normal(size=(40, n, n))
+    matrices[0], matrices[1] = 0.7 * np.eye(n), 0.7 * np.eye(n) + np.eye(n, k=1)  # their eigenvalues meet
+    expected = np.log(abs(np.linalg.eigvals(matrices)).max(axis=1))
+    rates, slopes = jax.jit(jax.vmap(jax.value_and_grad(_growth_rates)))(np.r_[matrices, np.zeros((1, n, n))])
+    np.testing.assert_allclose(rates[:-1], expected, atol=1e-3)
+    # Scaling a matrix by 1 + ε adds ε to its rate.
+    np.testing.assert_allclose((slopes[:-1] * matrices).sum(axis=(1, 2)), 1, atol=1e-3)
+    assert rates[-1] < -30 and np.isfinite(slopes).all()
 
 
 def test_a_model_that_the_user_names_is_taken_whatever_the_evidence(float64):

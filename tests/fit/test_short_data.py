@@ -29,6 +29,21 @@ def test_every_step_of_short_tracks_counts():
     assert codes(fit) == []
 
 
+def test_a_noise_too_faint_to_prove_is_still_taken_out_of_short_tracks():
+    """It adds 18 % to the mean square of a step, and a test would miss it in more than half of the sets."""
+    own, plain = [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        paths = rng.normal(size=(60, 20)).cumsum(axis=1) + rng.normal(50 * rng.random((60, 1)), 0.3, (60, 20))
+        steps = np.diff(paths)
+        plain.append(np.mean(steps**2) + 2 * np.mean(steps[:, 1:] * steps[:, :-1]) - 1)
+        own.append(quiet_fit(list(paths), 1, drift_degree=0, diffusion_degree=0)["D2[x,x]: 1"].value - 1)
+    # The covariance estimator has the error 0.08 and no bias. The two differ by about half of that in one
+    # set.
+    assert abs(np.mean(own) - np.mean(plain)) < 3 * 0.04 / np.sqrt(len(own))
+    assert np.std(own) < 1.5 * np.std(plain)
+
+
 def test_fast_particles_count_though_they_are_lost_sooner():
     lengths, diffusions = np.repeat([3, 30], [4000, 150]), np.repeat([2.0, 0.2], [4000, 150])
     fit = quiet_fit(tracks(lengths, diffusions, 0), 1, **FREE)
