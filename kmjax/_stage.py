@@ -20,16 +20,21 @@ from kmjax._fork import refuse_forked_process
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Stages are compiled side by side, so splitting each among the cores would only add a third to the work.
+_UNSPLIT = {"xla_cpu_parallel_codegen_split_count": 1}
 # For each platform, the first of these sets of options that the installed XLA knows is used.
 OPTIONS: dict[str, tuple[dict[str, Any], ...]] = {
     # XLA's older CPU code generator compiles these stages in half the time, and they run as fast. The
     # versions that have it also drop optimisation barriers before they fuse, unless that pass is left out.
-    "cpu": ({"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": "cse_barrier_expander"}, {}),
+    "cpu": (
+        _UNSPLIT | {"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": "cse_barrier_expander"},
+        _UNSPLIT,
+    ),
     # Triton finds no tiling for some small float64 products, and cuBLAS needs no search for one.
     "gpu": ({"xla_gpu_enable_triton_gemm": False},),
 }
 # Machine code that is not optimised takes a fifth of the time to compile, and runs at half the speed.
-_QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+_QUICK = {"xla_backend_optimization_level": 0}
 _MOST_QUICK = 2**19  # numbers that a stage may be given and still be compiled in that way
 _thread = threading.local()
 
