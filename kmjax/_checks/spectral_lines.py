@@ -16,6 +16,7 @@ _BAND = 64  # bins, over which the background is taken as level
 _WORTH = 0.48  # a median of exponential variables is as exact as the mean of this share of them
 _NEXT = np.r_[-6:0, 1:7]  # the bins that a resonance fills, and a line leaves alone
 _SHARP = 11  # a resonance's highest bin exceeds those next to it by so many standard deviations at most
+_LEAST_EXCESS = 0.5  # over those bins. However many spectra are averaged, their own slope may feign less.
 _LOWEST_OVERTONE = 8  # the strongest line may be this harmonic of the signal
 _MOST_PEAKS = 4  # that are looked at in each variable, since the highest may be the process's own
 _PLAIN = 3.7  # the normal score of a line whose place is known beforehand
@@ -57,8 +58,10 @@ def _lines_in(series: np.ndarray, column: int, chance: float) -> Iterator[Line]:
         mirrored = abs(np.mean(waves**2)) > 0.5  # at the highest frequency a wave is its own mirror image
         fitted = (sums[:, None] * waves.conj()).real * (2 - mirrored) / (length * coverage)
         rest = _power(innovations - fitted * (innovations != 0), length)
-        height, beside = np.mean(abs(sums) ** 2), rest[np.clip(peak // 2 + _NEXT, 1, len(rest) - 1)].mean()
-        if height > (1 + _SHARP / np.sqrt(count)) * beside:
+        # Past the highest frequency the spectrum is its own mirror image. The line's bin is now empty.
+        near = np.maximum(np.minimum(peak // 2 + _NEXT, length - peak // 2 - _NEXT), 1)
+        height, beside = np.mean(abs(sums) ** 2), rest[near[near != peak // 2]].mean()
+        if height > (1 + max(_SHARP / np.sqrt(count), _LEAST_EXCESS)) * beside:
             error = np.sqrt(1.5 * beside / (height * count)) / (np.pi * length)  # the Cramér–Rao bound
             amplitude = np.sqrt((2 - mirrored) * np.mean(fitted**2)) / abs(1 - memory * waves[1])
             order = _overtone(power, 2 * length * frequency, count)

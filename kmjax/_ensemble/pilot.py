@@ -57,5 +57,5 @@ def _plan(pilot: Pilot, options: FitOptions, dt: float, length: int) -> FitPlan:
         if pilot.stream.length > 2 * FEWEST_BLOCKS * first.block_length
         else plan_from(pilot, options, dt)
     )
-    longer = lag_wanted(plan, fit_tables(trial, take_tables(trial, pilot.stream, False)).noise_time)
+    longer = lag_wanted(plan, fit_tables(trial, take_tables(trial, pilot.stream, False)))
     return plan_from(pilot, options, dt, length, at_least=longer) if longer else plan

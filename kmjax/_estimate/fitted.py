@@ -11,6 +11,7 @@ from kmjax._estimate.execution import estimate_of
 from kmjax._estimate.lag_shift import lag_shift
 from kmjax._estimate.pipeline import FrameEstimate
 from kmjax._estimate.units import DataEstimate, in_data_units
+from kmjax._model.monomials import symmetric_index
 from kmjax._plan.plan import FitPlan
 from kmjax._spelling import keyword
 
@@ -79,6 +80,20 @@ class Fitted:
         return float(
             model.noise.noise(np.asarray(self.estimate.theta)[model.noise_part]).relaxation_times[-1]
         )
+
+    @property
+    def noise_over_diffusion(self) -> float:
+        """V / D2 at the data's centre, in samples, for the variable in which it is largest.
+
+        It is 0 unless the model is the paper's kind and its equations hold at any lag.
+        """
+        main, theta = self.plan.main, np.asarray(self.estimate.theta)
+        if not (main.equations.exact and main.model.is_plain and self.is_finite):
+            return 0.0
+        model, tiny = main.model, np.finfo(float).eps
+        diffusion = model.split(theta)[1][np.diag(symmetric_index(model.dimension)), 0] / main.max_lag
+        variance = np.diag(model.noise.noise(theta[model.noise_part]).covariance)
+        return float((variance / np.maximum(diffusion, tiny)).max())
 
 
 def fit_tables(plan: FitPlan, tables: Sequence[np.ndarray]) -> Fitted:

@@ -15,6 +15,7 @@ from kmjax._plan.plan import FitPlan, plan_from
 from kmjax._series.pilot import LADDER, Pilot
 
 _NOISE_TIMES = 8  # that the lags should span
+_FAR_ENOUGH = 64  # samples, for a strong noise. A series that is worth longer lags has them from its pilot.
 _WORTH_A_PASS = 1.3  # the least factor by which the lags are lengthened
 _MOST_GROWTH = 4  # since a noise that outlasts the lags has a very uncertain time
 
@@ -45,14 +46,18 @@ def survey(
             return None
 
     found = fitted(planned(options))
-    if longer := lag_wanted(found.plan, found.noise_time):
+    if longer := lag_wanted(found.plan, found):
         found = fitted(planned(options, at_least=longer))
     return with_least_exposure(found, refit)
 
 
-def lag_wanted(plan: FitPlan, noise_time: float) -> int:
-    """The pilot cannot tell slow noise from the process. A fit can, and asks for this lag; 0 if content."""
-    reach, wanted = plan.fits[0].max_lag, _NOISE_TIMES * noise_time
-    if not plan.may_lengthen or _WORTH_A_PASS * reach >= min(wanted, plan.lag_limit):
+def lag_wanted(plan: FitPlan, fitted: Fitted) -> int:
+    """The pilot cannot tell slow noise from the process. A fit can, and asks for this lag; 0 if content.
+
+    The lags should outlast the noise, and reach to where the diffusion shows above it.
+    """
+    reach = plan.fits[0].max_lag
+    wanted = max(_NOISE_TIMES * fitted.noise_time, min(fitted.noise_over_diffusion, _FAR_ENOUGH))
+    if not plan.may_lengthen or _WORTH_A_PASS * reach >= min(wanted, plan.lag_limits[1]):
         return 0
     return next((lag for lag in LADDER if lag >= min(wanted, _MOST_GROWTH * reach)), LADDER[-1])

@@ -106,7 +106,7 @@ def _fit_group(group: Sequence[_Series], options: FitOptions, at_least: int = 0)
     again = defaultdict(list)
     for series, fitted in _fitted(group, plan):
         with suppress(InputError, np.linalg.LinAlgError):
-            if not at_least and (longer := lag_wanted(plan, fitted.noise_time)):
+            if not at_least and (longer := lag_wanted(plan, fitted)):
                 again[longer].append(series)
             elif fitted.result.converged and not _may_need_exposure(fitted):
                 stream = Stream([series.samples])

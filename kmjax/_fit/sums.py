@@ -196,7 +196,7 @@ def _begun(data: tuple[Recording, float], options: FitOptions, progress: bool | 
     options = replace(options, may_grow=True)
     fitted = survey(checked_pilot(stream, options, recording.names), options, dt, progress, reusable=True)
     plan, main, (table,) = fitted.plan, fitted.plan.main, fitted.tables
-    if options.max_lag is None and main.max_lag >= plan.lag_limit and stream.length < _AMPLE:
+    if options.max_lag is None and main.max_lag >= plan.lag_limits[0] and stream.length < _AMPLE:
         warnings.warn(
             f"series-too-short: The first chunk allows lags only up to {main.max_lag}, and all later data "
             f"will keep to them. Begin with {_AMPLE:,} samples, or give max_lag.",

@@ -24,6 +24,7 @@ _FEW_FOR_WAVES = 48  # the largest lag up to which the pass of waves, which is c
 _LONG = 2**19  # samples from which the pass is worth making lean
 _DECAY = 0.4  # rate × half the largest lag
 _SAMPLES_PER_LAG = 600  # the series then holds 200 blocks of three times the largest lag
+_SAMPLES_PER_NEEDED_LAG = 200  # lags that must outlast a slow noise make do with a third as many blocks
 _FEWEST_SAMPLES_PER_LAG = 100  # a short series still gets the usual count of lags, down to 32 blocks
 _ROOMY, _POSSIBLE = 0.6, 0.12  # shares of the samples that must have partners: as a rule, and at the least.
 # With strata the others are not lost, and less will do.
@@ -43,12 +44,12 @@ class LagChoice(NamedTuple):
     smoothing: float
     stratified: bool  # see `SumsSpec`
     traits: DataTraits
-    limit: int  # the largest lag that the amount of data allows
+    limits: tuple[int, int]  # the largest lag that the amount of data allows: as a rule, and if it is needed
 
 
-def _limit(lengths: np.ndarray, samples: float, stratified: bool) -> int:
+def _limit(lengths: np.ndarray, samples: float, stratified: bool, samples_per_lag: int) -> int:
     """Long lags need many samples, and trajectories that are long enough."""
-    most = max(samples / _SAMPLES_PER_LAG, min(USUAL_COUNT, samples / _FEWEST_SAMPLES_PER_LAG))
+    most = max(samples / samples_per_lag, min(USUAL_COUNT, samples / _FEWEST_SAMPLES_PER_LAG))
     roomy, possible = (_ROOMY / 2, max(_RARE, _FEWEST_PAIRS / samples)) if stratified else (_ROOMY, _POSSIBLE)
     long = [lag for lag in LADDER if usable_share(lengths, lag) >= roomy and lag <= most]
     short = [
@@ -129,18 +130,22 @@ def choose_lags(
     if _MEMORIES * memory > USUAL_COUNT:
         at_least = max(at_least, _on_ladder(_MEMORIES * memory))
 
-    def within(limit: int) -> tuple[int, int]:
-        limit_of_time = min(limit, USUAL_COUNT) if regression else limit
+    def within(lengths: np.ndarray) -> tuple[int, int, tuple[int, int]]:
+        """For trajectories of these lengths: the process's time, the largest lag, and its limits."""
+        usual, limit = (
+            _limit(lengths, samples, may_stratify, each)
+            for each in (_SAMPLES_PER_LAG, _SAMPLES_PER_NEEDED_LAG)
+        )
+        limit_of_time = min(usual, USUAL_COUNT) if regression else usual
         time = _process_time(pilot, limit_of_time) if method.exact or not options.max_lag else 0
         useful = time if enough is None else min(time, max(USUAL_COUNT, _on_ladder(enough)))
-        return time, options.max_lag or method.largest_lag(useful, limit, at_least)
+        largest = options.max_lag or method.largest_lag(useful, limit if at_least else usual, at_least)
+        return time, largest, (usual, limit)
 
-    limit, lengths = _limit(extents, samples, may_stratify), runs(pilot)
-    time, largest = within(limit)
+    (time, largest, limits), lengths = within(extents), runs(pilot)
     bridge = usable_share(lengths, largest) < _KEPT * usable_share(spans(pilot), largest)
     if bridge and are_joins(pilot, largest):
-        bridge, limit = False, _limit(lengths, samples, may_stratify)
-        time, largest = within(limit)
+        bridge, (time, largest, limits) = False, within(lengths)
 
     # Smoothed weights see the past that longer lags would. Without those, the pass takes a quarter less time.
     lean = method.exact and samples >= _LONG and model.dimension > 1 and not at_least
@@ -181,5 +186,5 @@ def choose_lags(
             f"{remedy}, or fit a simpler noise, such as {keyword('noise', 'none')} or a known one."
         )
     return LagChoice(
-        lags, bridge, smoothing, stratified, DataTraits(pilot.has_heavy_tails, share, regression), limit
+        lags, bridge, smoothing, stratified, DataTraits(pilot.has_heavy_tails, share, regression), limits
     )

@@ -132,7 +132,7 @@ class FitPlan:
     names: tuple[str, ...]
     dt: float | None
     given: dict[int, float]  # held values, by position among the reported parameters
-    lag_limit: int
+    lag_limits: tuple[int, int]  # see `LagChoice`
     # The others are for a series that is not the recording itself, or for bases that are no polynomials.
     derived: Derived | None = None
     stream: Stream | None = None  # what the pass reads
@@ -317,7 +317,7 @@ def plan_from(
         )
         for design, each, choice in zip(designs, fits, choices, strict=True)
     )
-    plan = FitPlan(reported, planned, options, designer.derived.variables, dt, given, choices[0].limit)
+    plan = FitPlan(reported, planned, options, designer.derived.variables, dt, given, choices[0].limits)
     if derived is None:
         return plan
     return replace(plan, derived=derived, stream=last.stream, places=places, steps_used=last.steps_used)

@@ -75,7 +75,14 @@ class PerfectFit(FitContext):
         goodness, noise = SimpleNamespace(shares=np.full(64, 1 / 64)), SimpleNamespace(lowest=0)
         estimate = SimpleNamespace(goodness=goodness, noise=noise, slowness=0)
         result, origins = SimpleNamespace(p_value=1 - doubtful), stream.extents - 1
-        fitted = SimpleNamespace(plan=plan, estimate=estimate, result=result, origins=origins, noise_time=0)
+        fitted = SimpleNamespace(
+            plan=plan,
+            estimate=estimate,
+            result=result,
+            origins=origins,
+            noise_time=0,
+            is_doubted=bool(doubtful),
+        )
         super().__init__(fitted, stream.stretches(16, 4096), len(tracks), stream)
         vars(self).update(
             noise=kmjax.Noise(deviation**2 * whiten @ whiten.T, memory),

@@ -6,6 +6,8 @@ from scipy.signal import lfilter
 
 from kmjax._checks.degrees import degree_too_low
 from kmjax._checks.second_noise import second_noise
+from kmjax._checks.spectral_lines import find_lines
+from kmjax._series.tracks import Tracks
 from tests.checks.known_models import SYSTEMS, PerfectFit, causes, paths, right_fits, with_noise
 from tests.fit.cases import relaxing
 
@@ -50,6 +52,15 @@ def test_a_periodic_signal_in_short_tracks_and_long_series_with_gaps(length, tra
     series[np.random.default_rng(0).random(length) < 0.03] = np.nan
     text = causes(PerfectFit(np.split(series, tracks)))["periodic_signal"]
     assert float(text.partition("subtract_period=")[2][:-1]) == pytest.approx(period, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_rising_spectrum_of_noise_in_many_tracks_is_no_line(seed):
+    """The steps of white noise have most power at the highest frequency, and many tracks make that plain."""
+    series = linear(130_000, seed, 0.02) + 0.5 * np.random.default_rng(9 + seed).normal(size=(130_000, 1))
+    assert find_lines(Tracks(np.split(series, 2000))) == []
+    series += 0.2 * (-1) ** np.arange(130_000)[:, None]
+    assert find_lines(Tracks(np.split(series, 2000)))[0].frequency == pytest.approx(0.5, abs=1e-3)
 
 
 def test_hum_in_one_variable_of_a_rotating_system():

@@ -76,6 +76,14 @@ def test_a_thousand_noisy_samples_get_a_fit_with_wide_errors(seed):
     assert "series-too-short" in codes(fit)
 
 
+def test_the_lags_of_a_short_series_reach_to_where_a_strong_noise_lets_the_diffusion_show():
+    noise = 0.6 * relaxing(14_000, np.exp(-1 / 2), 1, 1)
+    fit = quiet_fit(relaxing(14_000, np.exp(-0.003), 1, 0) + noise, 1, drift_degree=1, diffusion_degree=0)
+    # Whittle's likelihood has the error 0.0007.
+    assert_terms(fit, {"D2[x,x]: 1": 0.006}, {"D2[x,x]: 1": 2 * 0.0007})
+    assert fit.settings["max_lag"] >= 48
+
+
 def test_sums_say_that_they_leave_short_tracks_out():
     pieces = np.split(relaxing(60_000, 0.9, 1, 0), range(50_000, 60_000, 5))
     with pytest.warns(kmjax.FitWarning, match="which here hold 17% of the data"):
