@@ -38,6 +38,7 @@ class DataTraits(NamedTuple):
     heavy_tails: bool
     noise_share: float  # of the variance, roughly
     regression: bool  # whether the series is short and seems free of noise
+    scarce: bool  # whether its blocks are far too few to weigh the usual equations
 
 
 class NoiseTerms(NamedTuple):

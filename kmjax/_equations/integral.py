@@ -70,6 +70,9 @@ class Integral(Equations):
         degree = max(drift - 1, diffusion, 1 if model.inputs and model.arguments > 2 else 2)
         if model.is_free:  # where the particle is says nothing about its next step
             return Polynomials(0)
+        is_linear = model.is_plain and model.degrees == (1, 0) and not data.heavy_tails
+        if is_linear and data.scarce and not data.regression:  # its covariances then hold all that is known
+            return Polynomials(0)
         if data.noise_share > _NOISY:
             return Polynomials(degree, window / 2)
         # Only bare polynomials have equations that the blur of a varying diffusion leaves exact.

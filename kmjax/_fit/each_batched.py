@@ -100,11 +100,14 @@ def _traits(series: _Series, first: _Series, options: FitOptions) -> np.ndarray:
 
 
 def _fit_group(group: Sequence[_Series], options: FitOptions, at_least: int = 0) -> Iterator[tuple[int, Fit]]:
-    """As in `fit`, members whose noise outlasts the lags are fitted once more with longer ones."""
+    """As in `fit`, members whose noise outlasts the lags are fitted once more with longer ones.
+
+    If that befalls many of the first batch, the others get the longer lags at once.
+    """
     if len(group) < _FEWEST or (plan := _shared_plan(group, options, at_least)) is None:
         return
     again = defaultdict(list)
-    for series, fitted in _fitted(group, plan):
+    for done, (series, fitted) in enumerate(_fitted(group, plan), start=1):
         with suppress(InputError, np.linalg.LinAlgError):
             if not at_least and (longer := lag_wanted(plan, fitted)):
                 again[longer].append(series)
@@ -112,6 +115,9 @@ def _fit_group(group: Sequence[_Series], options: FitOptions, at_least: int = 0)
                 stream = Stream([series.samples])
                 context = FitContext(fitted, stream.stretches(*_STRETCHES), 1, stream, series.cleaned)
                 yield series.number, process_result(context, series.cleaned.settings)
+        if done == WIDTH and sum(map(len, again.values())) >= _FEWEST:
+            max(again.values(), key=len).extend(group[done:])
+            break
     for longer, slow in again.items():
         yield from _fit_group(slow, options, longer)
 

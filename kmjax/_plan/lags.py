@@ -26,6 +26,7 @@ _DECAY = 0.4  # rate × half the largest lag
 _SAMPLES_PER_LAG = 600  # the series then holds 200 blocks of three times the largest lag
 _SAMPLES_PER_NEEDED_LAG = 200  # lags that must outlast a slow noise make do with a third as many blocks
 _FEWEST_SAMPLES_PER_LAG = 100  # a short series still gets the usual count of lags, down to 32 blocks
+_SCARCE = 200  # samples for each parameter, below which the usual equations far outnumber the blocks
 _ROOMY, _POSSIBLE = 0.6, 0.12  # shares of the samples that must have partners: as a rule, and at the least.
 # With strata the others are not lost, and less will do.
 _FEWEST_PAIRS = 64  # at a lag that only some strata reach
@@ -185,6 +186,6 @@ def choose_lags(
             f"This fit needs {fewest} lags to tell its terms apart, and has {len(lags)}. "
             f"{remedy}, or fit a simpler noise, such as {keyword('noise', 'none')} or a known one."
         )
-    return LagChoice(
-        lags, bridge, smoothing, stratified, DataTraits(pilot.has_heavy_tails, share, regression), limits
-    )
+    scarce = samples < _SCARCE * model.size and not options.may_grow
+    traits = DataTraits(pilot.has_heavy_tails, share, regression, scarce)
+    return LagChoice(lags, bridge, smoothing, stratified, traits, limits)

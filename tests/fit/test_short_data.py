@@ -76,11 +76,21 @@ def test_a_thousand_noisy_samples_get_a_fit_with_wide_errors(seed):
     assert "series-too-short" in codes(fit)
 
 
+def test_a_linear_model_of_very_few_noisy_samples_keeps_to_its_own_weights():
+    series = np.array([relaxing(2000, np.exp(-0.1), 1, seed) for seed in range(2)]).T
+    series += 0.5 * np.random.default_rng(2).normal(size=series.shape)
+    fit = quiet_fit(series, 1, drift_degree=1, diffusion_degree=0)
+    truth = {"D1[x]: x": -0.1, "D1[y]: y": -0.1, "D2[x,x]: 1": 0.2, "D2[y,y]: 1": 0.2}
+    # Whittle's likelihood has the errors 0.013 and 0.02.
+    assert_terms(fit, truth, {name: 0.026 if name[1] == "1" else 0.04 for name in truth})
+    assert fit.settings["weights"] == repr(kmjax.Polynomials(0))
+
+
 def test_the_lags_of_a_short_series_reach_to_where_a_strong_noise_lets_the_diffusion_show():
     noise = 0.6 * relaxing(14_000, np.exp(-1 / 2), 1, 1)
     fit = quiet_fit(relaxing(14_000, np.exp(-0.003), 1, 0) + noise, 1, drift_degree=1, diffusion_degree=0)
     # Whittle's likelihood has the error 0.0007.
-    assert_terms(fit, {"D2[x,x]: 1": 0.006}, {"D2[x,x]: 1": 2 * 0.0007})
+    assert_terms(fit, {"D1[x]: x": -0.003, "D2[x,x]: 1": 0.006}, {"D2[x,x]: 1": 2 * 0.0007})
     assert fit.settings["max_lag"] >= 48
 
 
