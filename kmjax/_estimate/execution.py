@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from kmjax._estimate.pipeline import FrameEstimate, run
-from kmjax._plan.plan import FitPlan
+from kmjax._plan.plan import FitPlan, TableFit
 from kmjax._stage import compile_ahead, default_platform, is_quick, quick_compilation, standard_numerics
 from kmjax._sums.sweep import on_device
 
@@ -32,11 +32,14 @@ def estimate_of(plan: FitPlan, tables: Sequence[np.ndarray]) -> FrameEstimate:
     """The pipeline's estimate, as NumPy."""
     prepare(plan)
     with standard_numerics(), compilation_for(plan):
-        if default_platform() != "cpu":  # nearly every stage takes the grid, and would have it sent anew
-            plan = replace(
-                plan, fits=tuple(replace(each, grid=jax.device_put(each.grid)) for each in plan.fits)
-            )
+        if default_platform() != "cpu":
+            plan = replace(plan, fits=tuple(map(_sent_once, plan.fits)))
         return jax.device_get(run(plan, list(map(on_device, tables))))
+
+
+def _sent_once(fit: TableFit) -> TableFit:
+    """Many stages take these arrays, and would have them sent anew."""
+    return replace(fit, grid=jax.device_put(fit.grid), freedom=jax.device_put(fit.freedom))
 
 
 def compilation_for(plan: FitPlan) -> AbstractContextManager[None]:

@@ -96,8 +96,9 @@ class Stages:
         """It is cross-fitted if there are weightings without each fold."""
         parts = self.linearised(solution.theta, self.start.folds[: len(whiteners) - 1], whiteners[0])
         whole = solution.linear.equations
-        own, *others = map(instruments, repeat(whole), (np.zeros(whole.shape), *parts), whiteners)
-        return newton_step(self.problem, solution, own, tuple(others), parts, own_share)
+        own = instruments(whole, whole, 0.0, whiteners[0])
+        others = tuple(map(instruments, repeat(whole), parts, repeat(1.0), whiteners[1:]))
+        return newton_step(self.problem, solution, own, others, parts, own_share)
 
 
 @stage(static=1)

@@ -41,9 +41,9 @@ class Errors(NamedTuple):
 
 
 @stage(static=0)
-def instruments(whole: Array, part: Any, whitener: Whitener) -> Array:
-    """W J of the equations (rows, E, 1 + θ) without a part, as (m, θ)."""
-    return whiten_transposed(whitener, whiten(whitener, (whole - part)[..., 1:]))
+def instruments(whole: Array, part: Array, share: Any, whitener: Whitener) -> Array:
+    """W J of the equations (rows, E, 1 + θ) less a share of a part, as (m, θ)."""
+    return whiten_transposed(whitener, whiten(whitener, (whole - share * part)[..., 1:]))
 
 
 @stage(static=1)
