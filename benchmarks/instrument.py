@@ -51,10 +51,12 @@ LIMITS = {
 }
 
 
-def row(name: str, entry: Entry, samples: int, runs: int) -> str:
+def row(name: str, entry: Entry, samples: int, runs: int, seed: int) -> str:
     """Of the coefficients of drift and diffusion."""
     instrument = {"exposure": entry.exposure, "lowpass": entry.lowpass}
-    study = kmjax.ensemble(entry.process, samples, entry.dt, entry.noise, runs, progress=False, **instrument)
+    study = kmjax.ensemble(
+        entry.process, samples, entry.dt, entry.noise, runs, seed, progress=False, **instrument
+    )
     found = study.estimates["default"]
     counted = np.array([label.startswith("D") for label in found.names])
     scores = ((found.values - found.true) / np.where(counted, found.stderr, 1))[:, counted]
@@ -83,9 +85,11 @@ def main() -> None:
     warnings.simplefilter("ignore", kmjax.FitWarning)
     print(hardware())
     print("| System | Covered at 95 % | Largest bias, in standard errors | Rejected at 5 % | Failed |")
-    for name, entry in (LIMITS if given.limits else SYSTEMS).items():
+    for seed, (name, entry) in enumerate((LIMITS if given.limits else SYSTEMS).items()):
         if given.only in name:
-            print(row(name, entry, int(given.samples), given.runs // entry.process.dimension), flush=True)
+            print(
+                row(name, entry, int(given.samples), given.runs // entry.process.dimension, seed), flush=True
+            )
     if not given.only and not given.limits:
         print(adopted(3 * given.runs))
 

@@ -10,8 +10,10 @@ default ones.
 import argparse
 import json
 import warnings
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
 
@@ -19,6 +21,7 @@ import kmjax
 from benchmarks.common import coefficient_errors, hardware
 
 FAR = 5  # standard errors
+_MOST_MAPPINGS = 45_000  # of memory. Linux allows 65,530, and each compiled shape of fit takes about 1000.
 WIDE = 3  # times the error bar of the exact likelihood
 
 
@@ -183,6 +186,11 @@ def report(rows: list[dict[str, Any]], worst: int) -> None:
     print(f"The 95 % intervals of the {len(quiet)} fits with no warning cover {covered:.1%}.")
 
 
+def _mappings() -> int:
+    maps = Path("/proc/self/maps")
+    return len(maps.read_bytes().splitlines()) if maps.exists() else 0
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--systems", type=int, default=1000)
@@ -195,6 +203,8 @@ def main() -> None:
     rows = []
     for seed in range(given.first, given.first + given.systems):
         rows.append(outcome(seed))
+        if _mappings() > _MOST_MAPPINGS:
+            jax.clear_caches()
         if given.log:
             with open(given.log, "a") as file:
                 print(json.dumps(rows[-1]), file=file)
