@@ -120,11 +120,12 @@ def choose_lags(
     """`extents` are the trajectories' lengths. For waves, `enough` is a lag beyond which they gain little."""
     method, samples = options.method, pilot.coverage * extents.sum()
     may_stratify = may_stratify and method.exact
+    scarce = samples < _SCARCE * model.size and not options.may_grow
     regression = (
         method.exact and not (options.uniform or options.weights or options.may_grow) and enough is None
     )
     if options.stencil is None:
-        regression = regression and not model.instrument.blurs and suits_regression(pilot, samples)
+        regression = regression and not model.instrument.blurs and suits_regression(pilot, samples, scarce)
     else:
         regression = regression and samples <= SHORT_SERIES and not pilot.has_heavy_tails
     memory = max(model.noise.free_lags, model.instrument.width)
@@ -186,6 +187,5 @@ def choose_lags(
             f"This fit needs {fewest} lags to tell its terms apart, and has {len(lags)}. "
             f"{remedy}, or fit a simpler noise, such as {keyword('noise', 'none')} or a known one."
         )
-    scarce = samples < _SCARCE * model.size and not options.may_grow
     traits = DataTraits(pilot.has_heavy_tails, share, regression, scarce)
     return LagChoice(lags, bridge, smoothing, stratified, traits, limits)

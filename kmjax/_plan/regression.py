@@ -11,14 +11,16 @@ import numpy as np
 from kmjax._series.pilot import SHORT_SERIES, Pilot
 
 _CHANCE = 3.0  # standard errors, and half of one for each variable, by which successive steps may oppose
+_VERY_HEAVY = 8.0  # a kurtosis. One short visit to another well can give 6.
 
 
-def suits_regression(pilot: Pilot, samples: float) -> bool:
+def suits_regression(pilot: Pilot, samples: float, scarce: bool) -> bool:
     """Whether the series is short, has no heavy tails, and shows no sign of noise.
 
-    Noise makes successive steps oppose each other, beyond what a linear drift explains.
+    Noise makes successive steps oppose each other, beyond what a linear drift explains. Where samples are
+    `scarce`, an estimated weighting would do more harm than all but very heavy tails.
     """
-    if samples > SHORT_SERIES or pilot.has_heavy_tails:
+    if samples > SHORT_SERIES or (pilot.kurtosis > _VERY_HEAVY if scarce else pilot.has_heavy_tails):
         return False
     triples = pilot.stream.take(pilot.times, np.arange(3))
     triples = triples[:, np.isfinite(triples).all(axis=(0, 2))]

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import kmjax
+from kmjax._plan.options import fit_options
+from kmjax._plan.plan import plan_from
+from kmjax._series.pilot import Pilot
+from kmjax._series.stream import Stream
 from tests.fit.cases import codes, quiet_fit, relaxing
 from tests.forms.known import assert_terms
 
@@ -74,6 +78,16 @@ def test_a_thousand_noisy_samples_get_a_fit_with_wide_errors(seed):
     fit = quiet_fit(series, 1, drift_degree=1, diffusion_degree=0, noise="white")
     assert_terms(fit, {"D1[x]: x": -0.1, "D2[x,x]: 1": 0.1, "V[x,x]": 1}, {"D2[x,x]: 1": 0.15, "V[x,x]": 0.2})
     assert "series-too-short" in codes(fit)
+
+
+def test_a_short_visit_to_another_well_does_not_keep_few_samples_from_the_regression():
+    x, y, z = kmjax.variables("x", "y", "z")
+    lorenz = kmjax.Process([20 * (y - x), 8 * x - y - x * z, x * y - 2 * z], 10 * np.eye(3))
+    pilots = [Pilot(Stream([path]), "xyz") for path in kmjax.simulate(lorenz, 2000, 0.005, trajectories=30)]
+    heavy = [pilot for pilot in pilots if pilot.has_heavy_tails]
+    assert heavy and all(
+        plan_from(pilot, fit_options(drift_degree=2), 0.005).main.regression for pilot in heavy
+    )
 
 
 def test_a_linear_model_of_very_few_noisy_samples_keeps_to_its_own_weights():
