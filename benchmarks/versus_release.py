@@ -10,32 +10,48 @@ import os
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import kmjax
 from benchmarks.common import hardware, rms
 
-# It uses only what every release offers. The first series is fitted twice, so that no time holds compiling.
+# It uses only what every release offers, and fits each file that it is told of.
 _FITS = """
 import json, sys, time
 import numpy as np, kmjax
-dt, *files = sys.argv[1:]
-for file in [files[0], *files]:
+for line in sys.stdin:
+    file, dt = json.loads(line)
     series, start = np.load(file), time.perf_counter()
-    fit = kmjax.fit(series, float(dt), drift_degree=2, progress=False)
-    print(json.dumps([time.perf_counter() - start, fit.values.tolist()]))
+    fit = kmjax.fit(series, dt, drift_degree=2, progress=False)
+    print(json.dumps([time.perf_counter() - start, fit.values.tolist()]), flush=True)
 """
 
 
-def fits_by(tree: Path, dt: float, files: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The seconds and the values of each fit."""
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    command = [sys.executable, "-c", _FITS, str(dt), *files]
-    lines = subprocess.run(command, cwd=tree, env=environment, check=True, stdout=subprocess.PIPE).stdout
-    seconds, values = zip(*map(json.loads, lines.splitlines()[1:]), strict=True)
-    return np.array(seconds), np.array(values)
+def fits_by(trees: list[Path], dt: float, files: list[str]) -> list[list[Any]]:
+    """For each tree, the seconds and the values of each fit.
+
+    The trees take turns, since a shared machine changes its speed. A first fit that compiles is left out.
+    """
+    command, pipes = [sys.executable, "-c", _FITS], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with ExitStack() as stack:
+        fitters: list[Any] = [
+            stack.enter_context(
+                subprocess.Popen(
+                    command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)}, text=True, **pipes
+                )
+            )
+            for tree in trees
+        ]
+        found: list[list[Any]] = [[] for _ in trees]
+        for file, (fitter, own) in product([files[0], *files], zip(fitters, found, strict=True)):
+            print(json.dumps([file, dt]), file=fitter.stdin, flush=True)
+            own.append(json.loads(fitter.stdout.readline()))
+    return [own[1:] for own in found]
 
 
 def main() -> None:
@@ -44,20 +60,23 @@ def main() -> None:
     parser.add_argument("--samples", type=lambda text: int(float(text)), default=10**7)
     parser.add_argument("--series", type=int, default=6, help="in two dimensions; half as many in four")
     given = parser.parse_args()
-    print(f"{hardware()}\n| System | Tree | RMS error of the drift | Of the diffusion | Quickest fit, s |")
+    print(hardware())
+    print("| System | Tree | RMS error of the drift | Of the diffusion | Median fit, s | Quickest |")
     for name, count in (("paper-2d", given.series), ("paper-4d", max(1, given.series // 2))):
         process, noise, dt = kmjax.system(name)
         with tempfile.TemporaryDirectory() as folder:
             files = [os.path.join(folder, f"{seed}.npy") for seed in range(count)]
             for seed, file in enumerate(files):
                 np.save(file, kmjax.simulate(process, given.samples, dt, noise, seed, progress=False))
-            for label, tree in (("the other", given.other.resolve()), ("this", Path(__file__).parents[1])):
-                seconds, values = fits_by(tree, dt, files)
+            fits = fits_by([given.other.resolve(), Path(__file__).parents[1]], dt, files)
+            for label, own in zip(("the other", "this"), fits, strict=True):
+                seconds, values = map(np.array, zip(*own, strict=True))
                 drift, diffusion = process._drift.ravel(), process._diffusion.ravel()
                 errors = np.hsplit(
                     values[:, : drift.size + diffusion.size] - np.r_[drift, diffusion], [drift.size]
                 )
-                cells = f"{rms(errors[0]):.4f} | {rms(errors[1]):.4f} | {seconds.min():.2f}"
+                cells = f"{rms(errors[0]):.4f} | {rms(errors[1]):.4f}"
+                cells += f" | {np.median(seconds):.2f} | {seconds.min():.2f}"
                 print(f"| {name} | {label} | {cells} |", flush=True)
 
 
