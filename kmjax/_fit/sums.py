@@ -166,7 +166,7 @@ def fit_sums(sums: Sums, dt: Any, options: FitOptions, degrees: tuple[int, int])
             return None
         given = given_values(model, options, running.names)
         main = table_fit(running.spec, options, given, running.dt, running.block_length, table[:, 0])
-        plan = FitPlan(model, (main,), options, running.names, running.dt, given, (running.max_lag, running.max_lag))
+        plan = FitPlan(model, (main,), options, running.names, running.dt, given, (running.max_lag,) * 2)
         return fit_tables(plan, [table])
 
     if (fitted := fit_under(options)) is None:
