@@ -29,6 +29,12 @@ def capacity_for(
     return min(wanted, max(_SMALL_TABLE, 2 ** int(np.log2(room / (8 * row_size)))))
 
 
+def capacity_for_many(usual: int, equations: int, needed: int) -> int:
+    """Empty rows slow the weighting of many equations, so many such fits are worth one further size."""
+    half = _USUAL_TABLE // 2
+    return min(usual, half) if equations > _MANY_EQUATIONS and needed <= half else usual
+
+
 def rows_for(length: int, block_length: int) -> int:
     """A table just large enough for a series, in steps that still let similar lengths share their code."""
     return -(-length // (block_length * _SMALL_TABLE)) * _SMALL_TABLE

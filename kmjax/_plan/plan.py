@@ -13,7 +13,7 @@ from kmjax._errors import InputError
 from kmjax._gmm.blocks import Blocks, arranged
 from kmjax._gmm.problem import Freedom, Problem
 from kmjax._model.model import Model
-from kmjax._plan.blocks import block_length_for, capacity_for, check_blocks, rows_for
+from kmjax._plan.blocks import block_length_for, capacity_for, capacity_for_many, check_blocks, rows_for
 from kmjax._plan.derived import Derived
 from kmjax._plan.design import Design, Designer
 from kmjax._plan.holds import subspace
@@ -301,8 +301,8 @@ def plan_from(
         row_size, dense, length, reach, not options.uniform, last.spec.layout.appended > 0
     )
     block_length = block_length_for(length, reach, capacity, options.block_length, regression)
-    if is_shared:  # many fits are worth compiling for, and empty rows would slow each
-        capacity = min(capacity, rows_for(length, block_length))
+    if is_shared:
+        capacity = capacity_for_many(capacity, dense, rows_for(length, block_length))
     planned = tuple(
         table_fit(
             design.spec,
