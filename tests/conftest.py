@@ -18,6 +18,7 @@ _LEFT_TO_THE_LONG_RUN = (
     "test_the_gradient_agrees_with_finite_differences",
     "test_the_examples_run[data.md]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[2_the_paper]",
+    "test_a_notebook_runs_and_shows_its_device_and_figures[3_ensemble]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[4_real_data]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[5_tour]",
     "test_members_are_sharded_over_all_devices_and_stay_the_same",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kmjax._checks.context import FitContext
+from kmjax._checks.length import may_be_free
 from kmjax._checks.statistics import SIGNIFICANT, part_means, persistence, scatter_among
 from kmjax._errors import shown
 from kmjax._spelling import keyword
@@ -22,7 +23,11 @@ def trajectories_differ(context: FitContext) -> str | None:
 
 
 def _centres(context: FitContext) -> str | None:
-    """Trajectories may also stay apart because the process is slow, or has several wells."""
+    """Trajectories may also stay apart because the process is slow, or has several wells.
+
+    A fit that took their motion for noise, and their centres for a process that never relaxes, explains
+    nothing.
+    """
     tracks = context.excerpts.overview
     if context.is_free or context.excerpts.stream is None:
         return None
@@ -35,7 +40,7 @@ def _centres(context: FitContext) -> str | None:
         if (
             scatter.score > SIGNIFICANT
             and share > _LEAST_SHARE
-            and (context.is_doubtful or _should_mix(context))
+            and (context.is_doubtful or may_be_free(context) or _should_mix(context))
         ):
             return (
                 f"Each trajectory stays near a centre of its own: {share:.0%} of the variance of "

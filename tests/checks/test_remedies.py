@@ -64,6 +64,11 @@ FAULTS = {
         "subtract",
         lambda: [track + 50 * i for i, track in enumerate(np.split(clean(), 10))],
     ),
+    "far centres, beside which the motion passes for noise": (
+        "trajectories-differ",
+        "subtract",
+        lambda: [track + 50 * np.sin(i) for i, track in enumerate(np.split(clean(), 20))],
+    ),
     "near centres": (
         "trajectories-differ",
         "subtract",
