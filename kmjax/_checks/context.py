@@ -18,6 +18,10 @@ from kmjax._series.stream import Stream
 
 _STRETCHES = 16, 4096  # their number and length, as in the pilot's sample
 _LEAST_VARIANCE = 0.2  # of a step, as a share of its mean. A fitted D2 may turn negative at the data's edge.
+_LASTING = 4  # samples, a third of the shortest usual lags. A noise that slow could be a process.
+# A random walk seems to span about 3 relaxation times whatever its length, and more than this once in a
+# thousand. The figure is that of the Dickey–Fuller test.
+_TIMES_OF_A_WALK = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +91,20 @@ class FitContext:
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether the fit test doubts the model, or the noise tries to pass for a part of the process."""
-        is_slow = self.estimate.slowness > 0 or self.fitted.noise_time > self.plan.main.max_lag / 3
-        return bool(self.fitted.is_doubted or is_slow)
+        """Whether the fit test doubts the model, or the noise and the process may have changed places.
+
+        Beside a trend or differing centres the true motion passes for a lasting noise, and the fit is good.
+        """
+        time = self.fitted.noise_time
+        is_slow = self.estimate.slowness > 0 or time > self.plan.main.max_lag / 3
+        return bool(self.fitted.has_low_p_value or is_slow or (time > _LASTING and self.may_be_free))
+
+    @property
+    def may_be_free(self) -> bool:
+        """Whether a drift that depends on the position was fitted to data that may have none."""
+        if not self.stays_in_place or self.rates is None:
+            return False
+        return self.duration * self.rates[0] < _TIMES_OF_A_WALK
 
     @cached_property
     def excerpts(self) -> Excerpts:
@@ -149,7 +164,7 @@ class FitContext:
 
     @cached_property
     def noise(self) -> Noise:
-        return self.model.noise.noise(np.asarray(self.estimate.theta)[self.model.noise_part])
+        return self.fitted.noise
 
     @property
     def noise_variance(self) -> np.ndarray:

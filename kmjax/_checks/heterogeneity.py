@@ -3,7 +3,6 @@
 import numpy as np
 
 from kmjax._checks.context import FitContext
-from kmjax._checks.length import may_be_free
 from kmjax._checks.statistics import SIGNIFICANT, part_means, persistence, scatter_among
 from kmjax._errors import shown
 from kmjax._spelling import keyword
@@ -11,7 +10,6 @@ from kmjax._spelling import keyword
 _PARTS = 16
 _CONFINED = 0.45  # the correlation of neighbouring parts. It is about 0.75 for a random walk.
 _LEAST_SHARE = 0.05  # of the variance, between the centres. The rate is too low by that share.
-_LASTING = 4  # samples, a third of the shortest usual lags. A noise that slow could be a process.
 _NEARLY_LINEAR = 0.9  # the share of the drift's variance that a straight line explains
 # The relative scatter of the mobilities. Strong noise in a state-dependent D2 can feign a little less.
 _LEAST_SCATTER = 0.2
@@ -37,18 +35,13 @@ def _centres(context: FitContext) -> str | None:
         if (
             scatter.score > SIGNIFICANT
             and share > _LEAST_SHARE
-            and (context.is_doubtful or _took_motion_for_noise(context) or _should_mix(context))
+            and (context.is_doubtful or _should_mix(context))
         ):
             return (
                 f"Each trajectory stays near a centre of its own: {share:.0%} of the variance of "
                 f"{shown(name)} lies between them. Measure each from it, with {keyword('subtract', 'mean')}."
             )
     return None
-
-
-def _took_motion_for_noise(context: FitContext) -> bool:
-    """Whether the fit has a lasting noise, and a process so slow that it may be just the centres."""
-    return bool(context.noise.relaxation_times[-1] > _LASTING and may_be_free(context))
 
 
 def _should_mix(context: FitContext) -> bool:

@@ -5,17 +5,6 @@ import numpy as np
 from kmjax._checks.context import FitContext
 from kmjax._spelling import keyword
 
-# A random walk seems to span about 3 relaxation times whatever its length, and more than this once in a
-# thousand. The figure is that of the Dickey–Fuller test.
-_TIMES_OF_A_WALK = 30
-
-
-def may_be_free(context: FitContext) -> bool:
-    """Whether a drift that depends on the position was fitted to data that may have none."""
-    if not context.stays_in_place or context.rates is None:
-        return False
-    return context.duration * context.rates[0] < _TIMES_OF_A_WALK
-
 
 def too_short(context: FitContext) -> str | None:
     samples = context.fitted.origins.sum()
@@ -30,6 +19,6 @@ def too_short(context: FitContext) -> str | None:
     else:
         return None
     remedy = "Record more, or lower the degrees."
-    if may_be_free(context):
+    if context.may_be_free:
         remedy = f"If this is free diffusion, use {keyword('drift_degree', 0)}; if not, record more."
     return f"{cause}, so the estimate is biased and its errors are rough. {remedy}"

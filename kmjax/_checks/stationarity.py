@@ -3,13 +3,13 @@
 import numpy as np
 
 from kmjax._checks.context import FitContext
-from kmjax._checks.length import may_be_free, too_short
+from kmjax._checks.length import too_short
 from kmjax._spelling import keyword
 
 
 def not_stationary(context: FitContext) -> str | None:
     remedy = "Fit shorter parts on their own."
-    if may_be_free(context):
+    if context.may_be_free:
         remedy = f"If it is a random walk, use {keyword('drift_degree', 0)}."
     if context.trajectories == 1 and not context.is_free and context.stays_in_place:
         sums = context.plain_sums(False)

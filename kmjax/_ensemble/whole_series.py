@@ -53,7 +53,7 @@ def form_of(request: Request, period: Any, inertia: Any) -> ColumnRoles:
 
 def needs_whole_series(request: Request, form: ColumnRoles, estimators: Mapping[str, FitOptions]) -> bool:
     of_process = [options for options in estimators.values() if options.method.fits_process]
-    has_bases = any(not basis.is_polynomial for options in of_process for basis in options.bases)
+    has_bases = not all(options.is_polynomial for options in of_process)
     is_needed = bool(form.given or has_bases or (of_process and not request.process._is_polynomial))
     if is_needed and len(of_process) < len(estimators):
         raise InputError(

@@ -243,9 +243,11 @@ class Equations(ABC):
     def residuals(
         self, theta: Float[Array, " theta"], moments: Moments, grid: LagGrid
     ) -> Float[Array, "rows E"]:
-        return self.compared(theta, self.denoised(self.noise_terms(theta, grid), moments), grid)
+        return self.denoised_residuals(theta, self.denoised(self.noise_terms(theta, grid), moments), grid)
 
-    def compared(self, theta: Float[Array, " theta"], denoised: Any, grid: LagGrid) -> Float[Array, "rows E"]:
+    def denoised_residuals(
+        self, theta: Float[Array, " theta"], denoised: Any, grid: LagGrid
+    ) -> Float[Array, "rows E"]:
         """The residuals of moments that are rid of this θ's noise."""
         return self.compare(self._parts(theta, grid)[0], denoised, grid)[:, grid.chosen]
 

@@ -12,6 +12,7 @@ from kmjax._estimate.lag_shift import lag_shift
 from kmjax._estimate.pipeline import FrameEstimate
 from kmjax._estimate.units import DataEstimate, in_data_units
 from kmjax._model.monomials import symmetric_index
+from kmjax._model.noise import Noise
 from kmjax._plan.plan import FitPlan
 from kmjax._spelling import keyword
 
@@ -48,7 +49,7 @@ class Fitted:
         return lag_shift(self.plan, self.estimate) if self.is_finite else None
 
     @property
-    def is_doubted(self) -> bool:
+    def has_low_p_value(self) -> bool:
         """Whether the fit test doubts the model, even if it does not reject it."""
         return bool(self.result.p_value < _DOUBTFUL)
 
@@ -72,14 +73,17 @@ class Fitted:
         return result
 
     @cached_property
+    def noise(self) -> Noise:
+        """In the frame, with times in samples."""
+        model = self.plan.main.model
+        return model.noise.noise(np.asarray(self.estimate.theta)[model.noise_part])
+
+    @cached_property
     def noise_time(self) -> float:
         """The longest relaxation time of a noise that was fitted, in samples."""
-        model = self.plan.main.equations.model
         if self.plan.main.known_noise is not None or not np.isfinite(self.estimate.theta).all():
             return 0.0
-        return float(
-            model.noise.noise(np.asarray(self.estimate.theta)[model.noise_part]).relaxation_times[-1]
-        )
+        return float(self.noise.relaxation_times[-1])
 
     @property
     def noise_over_diffusion(self) -> float:
@@ -92,8 +96,7 @@ class Fitted:
             return 0.0
         model, tiny = main.model, np.finfo(float).eps
         diffusion = model.split(theta)[1][np.diag(symmetric_index(model.dimension)), 0] / main.max_lag
-        variance = np.diag(model.noise.noise(theta[model.noise_part]).covariance)
-        return float((variance / np.maximum(diffusion, tiny)).max())
+        return float((np.diag(self.noise.covariance) / np.maximum(diffusion, tiny)).max())
 
 
 def fit_tables(plan: FitPlan, tables: Sequence[np.ndarray]) -> Fitted:

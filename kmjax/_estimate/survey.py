@@ -58,6 +58,6 @@ def lag_wanted(plan: FitPlan, fitted: Fitted) -> int:
     """
     reach = plan.fits[0].max_lag
     wanted = max(_NOISE_TIMES * fitted.noise_time, min(fitted.noise_over_diffusion, _FAR_ENOUGH))
-    if not plan.may_lengthen or _WORTH_A_PASS * reach >= min(wanted, plan.lag_limits[1]):
+    if not plan.may_lengthen or _WORTH_A_PASS * reach >= min(wanted, plan.lag_limits.needed):
         return 0
     return next((lag for lag in LADDER if lag >= min(wanted, _MOST_GROWTH * reach)), LADDER[-1])

@@ -105,7 +105,7 @@ def _steps(context: FitContext) -> dict[str, int]:
 
 
 def _shift(fitted: Fitted) -> dict[str, Any]:
-    shift = fitted.lag_shift if fitted.is_doubted else None
+    shift = fitted.lag_shift if fitted.has_low_p_value else None
     return {} if shift is None else {"lag_shift": {name: list(pair) for name, pair in shift.items()}}
 
 

@@ -24,7 +24,7 @@ def fit_recording(
     cleaned = clean(variables, cleaning)
     inputs = replace(inputs, trajectories=tuple(each[:: cleaning.every] for each in inputs.trajectories))
     derived = derive(cleaned.recording, inputs, for_kept_samples(options, cleaning.every), form.inertia)
-    is_plain = not derived.whole and all(basis.is_polynomial for basis in options.bases)
+    is_plain = not derived.whole and options.is_polynomial
     pilot, beyond = derived.pilot, None if is_plain else derived
     fitted = with_selected_terms(
         survey(pilot, derived.options, cleaned.recording.dt, progress, derived=beyond)

@@ -22,6 +22,7 @@ from kmjax._fit.results import Fit
 from kmjax._model.monomials import default_names
 from kmjax._model.recording import Recording, checked_dt
 from kmjax._plan.holds import given_values
+from kmjax._plan.lags import LagLimits
 from kmjax._plan.options import FitOptions, fit_options
 from kmjax._plan.plan import FitPlan, checked_pilot, table_fit
 from kmjax._plan.strata import MOST_LOST
@@ -166,7 +167,8 @@ def fit_sums(sums: Sums, dt: Any, options: FitOptions, degrees: tuple[int, int])
             return None
         given = given_values(model, options, running.names)
         main = table_fit(running.spec, options, given, running.dt, running.block_length, table[:, 0])
-        plan = FitPlan(model, (main,), options, running.names, running.dt, given, (running.max_lag,) * 2)
+        limits = LagLimits(running.max_lag, running.max_lag)
+        plan = FitPlan(model, (main,), options, running.names, running.dt, given, limits)
         return fit_tables(plan, [table])
 
     if (fitted := fit_under(options)) is None:
@@ -196,7 +198,7 @@ def _begun(data: tuple[Recording, float], options: FitOptions, progress: bool | 
     options = replace(options, may_grow=True)
     fitted = survey(checked_pilot(stream, options, recording.names), options, dt, progress, reusable=True)
     plan, main, (table,) = fitted.plan, fitted.plan.main, fitted.tables
-    if options.max_lag is None and main.max_lag >= plan.lag_limits[0] and stream.length < _AMPLE:
+    if options.max_lag is None and main.max_lag >= plan.lag_limits.usual and stream.length < _AMPLE:
         warnings.warn(
             f"series-too-short: The first chunk allows lags only up to {main.max_lag}, and all later data "
             f"will keep to them. Begin with {_AMPLE:,} samples, or give max_lag.",

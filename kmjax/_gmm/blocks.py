@@ -81,7 +81,7 @@ def block_residuals(
     denoised, dtype = equations.denoiser(equations.noise_terms(theta, grid)), equations.layout.dtype
 
     def one(row: Array) -> Array:
-        return equations.compared(theta, denoised(equations.moments(total, row)), grid)
+        return equations.denoised_residuals(theta, denoised(equations.moments(total, row)), grid)
 
     if len(table) >= 3 * table.shape[1]:  # one large product with the matrix of `one` is then faster
         matrix = jax.jacrev(one)(total).astype(dtype)  # the sums were rounded as much when they were taken

@@ -88,7 +88,7 @@ def derive(recording: Recording, driving: Recording, options: FitOptions, inerti
     periods = (*own, *(None,) * (n * inertia), *(driving.periods or (None,) * len(driving.names)))
     periods = periods if any(periods) else ()
     asked = {
-        "another basis than polynomials": not all(basis.is_polynomial for basis in options.bases),
+        "another basis than polynomials": not options.is_polynomial,
         keyword("period"): bool(periods),
         keyword("inputs"): bool(driving.names),
         keyword("inertia"): inertia,
@@ -137,7 +137,7 @@ def derive(recording: Recording, driving: Recording, options: FitOptions, inerti
 
 def _with_method(options: FitOptions, columns: int, measured: int, has_angles: bool) -> FitOptions:
     """Angles and bases other than polynomials are fitted through waves. A model too large is refused."""
-    if has_angles or not all(basis.is_polynomial for basis in options.bases):
+    if has_angles or not options.is_polynomial:
         check_waves(measured, options)
         options = replace(options, method=Waves)
     checked_model(columns, options)

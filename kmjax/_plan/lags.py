@@ -39,13 +39,20 @@ _RARE = 0.05  # a lag with this share of the pairs of the best one is dropped
 _MEMORIES = 3  # the lags span so many times a noise's finite memory, or an instrument's width
 
 
+class LagLimits(NamedTuple):
+    """The largest lag that the amount of data allows."""
+
+    usual: int
+    needed: int  # where the lags must outlast a slow or strong noise
+
+
 class LagChoice(NamedTuple):
     lags: tuple[int, ...]
     bridge: bool  # whether pairs may reach across gaps
     smoothing: float
     stratified: bool  # see `SumsSpec`
     traits: DataTraits
-    limits: tuple[int, int]  # the largest lag that the amount of data allows: as a rule, and if it is needed
+    limits: LagLimits
 
 
 def _limit(lengths: np.ndarray, samples: float, stratified: bool, samples_per_lag: int) -> int:
@@ -132,7 +139,7 @@ def choose_lags(
     if _MEMORIES * memory > USUAL_COUNT:
         at_least = max(at_least, _on_ladder(_MEMORIES * memory))
 
-    def within(lengths: np.ndarray) -> tuple[int, int, tuple[int, int]]:
+    def within(lengths: np.ndarray) -> tuple[int, int, LagLimits]:
         """For trajectories of these lengths: the process's time, the largest lag, and its limits."""
         usual, limit = (
             _limit(lengths, samples, may_stratify, each)
@@ -142,7 +149,7 @@ def choose_lags(
         time = _process_time(pilot, limit_of_time) if method.exact or not options.max_lag else 0
         useful = time if enough is None else min(time, max(USUAL_COUNT, _on_ladder(enough)))
         largest = options.max_lag or method.largest_lag(useful, limit if at_least else usual, at_least)
-        return time, largest, (usual, limit)
+        return time, largest, LagLimits(usual, limit)
 
     (time, largest, limits), lengths = within(extents), runs(pilot)
     bridge = usable_share(lengths, largest) < _KEPT * usable_share(spans(pilot), largest)

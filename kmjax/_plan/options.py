@@ -67,6 +67,10 @@ class FitOptions:
         )
 
     @property
+    def is_polynomial(self) -> bool:
+        return all(basis.is_polynomial for basis in self.bases)
+
+    @property
     def degrees(self) -> tuple[int, int]:
         return self.drift_degree, self.diffusion_degree
 

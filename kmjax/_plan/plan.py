@@ -17,7 +17,7 @@ from kmjax._plan.blocks import block_length_for, capacity_for, capacity_for_many
 from kmjax._plan.derived import Derived
 from kmjax._plan.design import Design, Designer
 from kmjax._plan.holds import subspace
-from kmjax._plan.lags import lags_of_noise
+from kmjax._plan.lags import LagLimits, lags_of_noise
 from kmjax._plan.limits import checked_model
 from kmjax._plan.options import FitOptions, noise_options
 from kmjax._plan.reported import known_values, places_in, reported_model
@@ -132,7 +132,7 @@ class FitPlan:
     names: tuple[str, ...]
     dt: float | None
     given: dict[int, float]  # held values, by position among the reported parameters
-    lag_limits: tuple[int, int]  # see `LagChoice`
+    lag_limits: LagLimits
     # The others are for a series that is not the recording itself, or for bases that are no polynomials.
     derived: Derived | None = None
     stream: Stream | None = None  # what the pass reads
@@ -276,7 +276,7 @@ def plan_from(
     `at_least` is a floor for the largest lag of the fit that finds the noise. A plan that is `reusable`
     for further data has no strata. `derived` says what the pilot's series is, if not the recording itself.
     """
-    if derived is None and not all(basis.is_polynomial for basis in options.bases):
+    if derived is None and not options.is_polynomial:
         raise InputError("Only kmjax.fit of the data takes other bases than polynomials. Give degrees here.")
     designer = Designer(derived or Derived.plain(pilot, options), dt or 1.0)
     model = designer.model(options)

@@ -81,7 +81,7 @@ class PerfectFit(FitContext):
             result=result,
             origins=origins,
             noise_time=0,
-            is_doubted=bool(doubtful),
+            has_low_p_value=bool(doubtful),
         )
         super().__init__(fitted, stream.stretches(16, 4096), len(tracks), stream)
         vars(self).update(

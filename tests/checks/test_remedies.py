@@ -87,6 +87,15 @@ def test_the_first_warning_names_the_cause_and_its_remedy_gives_the_truth(fault)
     assert np.all(mended.settings[name] == np.array(remedy[name]))
 
 
+def test_a_trend_in_every_trajectory_is_named_although_the_motion_passes_for_noise():
+    """A constant drift under a noise of five samples describes these tracks well."""
+    tracks = [track + np.linspace(0, 10, len(track)) for track in np.split(clean(dt=4 * DT), 8)]
+    misled = fitted(tracks)
+    assert misled.test.p_value > 0.01 and abs(misled["D1[x]: x"].value) < 0.1
+    mended = fitted(tracks, **advice(message(misled, "not-stationary"), "subtract"))
+    assert abs(mended["D1[x]: x"].value + 4) < 3.5 * mended["D1[x]: x"].stderr < 0.6
+
+
 def test_spikes_are_named_by_trajectory_and_by_their_number_as_recorded():
     tracks = np.split(clean(length=2 * LENGTH), 2)
     tracks[1][500] = 30
