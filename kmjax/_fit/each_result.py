@@ -15,11 +15,13 @@ from kmjax._report.terms import pandas_module
 from kmjax._report.text import printable, rounded
 from kmjax._result.records import read_only
 from kmjax._saved_fits import saving
+from kmjax._version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_FORMAT = 1  # of the saved table
 _MOST_PANELS, _MOST_COLUMNS = 15, 8  # terms in a figure, and in the printed table
 
 
@@ -75,7 +77,7 @@ class Fits(Sequence[Fit]):
         return pandas_module().DataFrame(columns).rename_axis("member")
 
     def to_dict(self) -> dict[str, Any]:
-        """The table as strict JSON data: `names`, `window`, and `fits` with an entry for each member."""
+        """The table as strict JSON data, whose key `fits` has an entry for each member."""
         members = [
             {key: int(column[number]) for key, column in self._places.items()}
             | {
@@ -86,7 +88,8 @@ class Fits(Sequence[Fit]):
             }
             for number, fit in enumerate(self)
         ]
-        return {"names": list(self.names), "window": self.window, "fits": members}
+        head = {"format": _FORMAT, "kind": "fits", "kmjax": __version__}
+        return head | {"names": list(self.names), "window": self.window, "fits": members}
 
     def save(self, path: Path) -> None:
         """Write `to_dict()` as JSON, atomically. For a file that `kmjax.load` reads, save a single member."""

@@ -41,7 +41,12 @@ def read(path: str | os.PathLike[str], fit_class: type[F], noise_class: type[R])
                 f"{name} has format {version}, but this kmjax reads only up to format {NEWEST_FORMAT}. "
                 "Upgrade kmjax."
             )
-        if document.choice("kind", "fit", "noise_fit") == "fit":
+        if (kind := document.choice("kind", "fit", "noise_fit", "fits")) == "fits":
+            raise InputError(
+                f"{name} is the table of many fits, which holds no whole fit. Read it as JSON, or save one "
+                "member, as in fits[0].save(path)."
+            )
+        if kind == "fit":
             return _fit(document, fit_class)
         return _noise(document, noise_class)
     except OSError as error:

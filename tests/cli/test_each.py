@@ -7,6 +7,8 @@ import pytest
 
 from tests.cli.running import refusal, succeed
 from tests.fit.cases import relaxing
+from tests.release import forms
+from tests.release.cases import recorded
 
 LINEAR = "--dt", 0.1, "--drift-degree", 1, "--diffusion-degree", 0
 
@@ -36,6 +38,9 @@ def test_windows(files):
         succeed("fit", files[0], *LINEAR, "--window", "4e3", "--step", 1000, "--json").stdout
     )
     assert [member["start"] for member in printed["fits"]] == [0, 1000, 2000]
+    released = recorded("fits.json", forms.SAMPLES)
+    assert (printed["format"], printed["kind"]) == (released["format"], released["kind"])
+    assert released.keys() <= printed.keys() and released["fits"][0].keys() <= printed["fits"][0].keys()
 
 
 @pytest.mark.parametrize(

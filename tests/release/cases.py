@@ -55,8 +55,8 @@ SERIES = {
 }
 
 
-def recorded(name):
-    return json.loads((SAMPLES / name).read_text())
+def recorded(name, folder=SAMPLES):
+    return json.loads((folder / name).read_text())
 
 
 def excerpt(series):

@@ -26,9 +26,9 @@ def signature(name):
     }
 
 
-def signatures():
-    names = [name for name in kmjax.__all__ if name not in RESULTS]
-    for owner in CLASSES:
+def signatures(results=RESULTS, classes=CLASSES, further=()):
+    names = [name for name in kmjax.__all__ if name not in results] + list(further)
+    for owner in classes:
         members = {name: getattr(getattr(kmjax, owner), name) for name in dir(getattr(kmjax, owner))}
         names += [f"{owner}.{name}" for name in members if name[0] != "_" and callable(members[name])]
     return {name: signature(name) for name in [*names, "core.plan", "core.sums", "core.estimate"]}
@@ -38,26 +38,26 @@ def numbers(fit):
     return {"names": fit.names, "values": fit.values.tolist(), "stderr": fit.stderr.tolist()}
 
 
-def write(name, entries):
+def write(path, entries):
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    (SAMPLES / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def main():
     SAMPLES.mkdir()
-    write("signatures.json", signatures())
-    write("flags.json", {command: cases.flags(command) for command in COMMANDS})
+    write(SAMPLES / "signatures.json", signatures())
+    write(SAMPLES / "flags.json", {command: cases.flags(command) for command in COMMANDS})
     fits = {name: make() for name, make in cases.FITS.items()}
     fits["two variables"].save(SAMPLES / "fit.json")
     fits["noise alone"].save(SAMPLES / "noise-fit.json")
     sums = kmjax.Sums(cases.well()[: cases.FIRST_CHUNK], like=kmjax.Sums(cases.well(), cases.DT))
     sums.save(SAMPLES / "sums.npz")
     fits["extended sums"] = kmjax.fit(sums.extend(cases.well()[cases.FIRST_CHUNK :]))
-    write("fits.json", {name: numbers(fit) for name, fit in fits.items()})
+    write(SAMPLES / "fits.json", {name: numbers(fit) for name, fit in fits.items()})
     series = {name: make() for name, make in cases.SERIES.items()}
-    write("series.json", {name: cases.excerpt(each).tolist() for name, each in series.items()})
+    write(SAMPLES / "series.json", {name: cases.excerpt(each).tolist() for name, each in series.items()})
     for name, run in cases.STUDIES.items():
-        write(f"{name}-table.json", run(SAMPLES / name, 4).to_dict())
+        write(SAMPLES / f"{name}-table.json", run(SAMPLES / name, 4).to_dict())
         (SAMPLES / name / ".lock").unlink(missing_ok=True)
 
 

@@ -1,4 +1,4 @@
-"""A program written against release 0.2.0 keeps working. Names may be added, and none may go."""
+"""A program written against a release keeps working. Names may be added, and none may go."""
 
 import json
 from operator import attrgetter
@@ -11,15 +11,23 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kmjax
 from tests.cli.running import succeed
-from tests.release import cases
+from tests.release import cases, forms
 from tests.release.cases import DT, NOISE, SAMPLES, WELL, recorded, saved_fit, well
 
-SIGNATURES, FLAGS = recorded("signatures.json"), recorded("flags.json")
+SIGNATURES = recorded("signatures.json")
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_every_call_of_the_release_is_still_accepted(name):
-    then, now = SIGNATURES[name], cases.parameters(name)
+def of_each_release(file):
+    return [
+        pytest.param(name, then, id=f"{folder.name} {name}")
+        for folder in (SAMPLES, forms.SAMPLES)
+        for name, then in recorded(file, folder).items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "then"), of_each_release("signatures.json"))
+def test_every_call_of_a_release_is_still_accepted(name, then):
+    now = cases.parameters(name)
     positional = [each.name for each in now.values() if each.kind == each.POSITIONAL_OR_KEYWORD]
     assert positional[: len(then["positional"])] == then["positional"]
     assert {each.name for each in now.values() if each.default is each.empty} <= set(then["required"])
@@ -28,10 +36,10 @@ def test_every_call_of_the_release_is_still_accepted(name):
         assert json.loads(json.dumps(now[keyword].default)) in (default, None), keyword
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_every_flag_of_the_release_is_still_there_with_its_choices(command):
+@pytest.mark.parametrize(("command", "then"), of_each_release("flags.json"))
+def test_every_flag_of_a_release_is_still_there_with_its_choices(command, then):
     now = cases.flags(command)
-    for flag, choices in FLAGS[command].items():
+    for flag, choices in then.items():
         assert set(choices) <= set(now[flag]), flag
 
 
