@@ -94,3 +94,14 @@ def test_matrix_powers_up_to_the_largest_lag(step):
     exponents = np.array([0, 1, 2, 7, 127, 128])
     found = jax.jit(matrix_powers, static_argnums=2)(step, exponents, 128)
     assert_allclose(found, [matrix_power(step, k) for k in exponents], atol=1e-15, rtol=1e-10)
+
+
+@pytest.mark.parametrize("value", [0.0, -0.5])
+def test_powers_of_one_number_have_second_derivatives_also_at_zero(value):
+    """The gradient of a fit needs them, and white noise has M = 0."""
+
+    def powers(number):
+        return matrix_powers(number.reshape(1, 1), np.arange(4), 3).ravel()
+
+    found = jax.jit(jax.jacrev(jax.jacfwd(powers)))(np.float64(value))
+    assert_allclose(found, [0, 0, 2, 6 * value], atol=1e-14)

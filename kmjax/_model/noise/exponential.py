@@ -10,6 +10,8 @@ from kmjax._model.noise.matrices import Covariance, LaggedCovariance, Propagator
 from kmjax._model.noise.value import Noise
 from kmjax._model.smoothing import Smoothing
 
+_TINY = 1e-30  # keeps a base off zero, where JAX gives NaN for the second derivative of a power
+
 
 @dataclass(frozen=True)
 class Exponential(NoiseModel):
@@ -63,7 +65,8 @@ def matrix_powers(matrix: Any, exponents: Any, largest: int) -> Any:
     from kmjax._stage import short_loop
 
     if len(matrix) == 1:
-        return jnp.asarray(matrix)[None] ** exponents[:, None, None]
+        base = jnp.asarray(matrix)
+        return (base + 2 * _TINY * (abs(base) < _TINY))[None] ** exponents[:, None, None]
 
     def square(carry: tuple[Any, Any], bit: Any) -> tuple[Any, Any]:
         result, power = carry
