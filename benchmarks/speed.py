@@ -21,7 +21,8 @@ from benchmarks.isolated import Measured, measure
 ROOT, DT = Path(__file__).parents[1], 0.005
 PAPER = "kmjax, the paper's procedure"
 # (noise, samples, tool, stride). kramersmoyal's stride, None here, is the best of STRIDES for each series.
-# SFI takes minutes, so it runs at a few strides, and without noise on a shorter series that it need not thin.
+# SFI takes minutes, so it runs at one stride. Under correlated noise, 10 would raise its error in the drift,
+# and 40 that in the diffusion. Without noise it gets a shorter series, which it need not thin.
 STRIDES = (1, 2, 5, 10, 20, 50, 100, 200)
 RUNS: list[tuple[str, int, str, int | None]] = [
     *(("correlated", 10**7, tool, 1) for tool in ("kmjax", PAPER, "NumPy reference", "kramersmoyal")),
@@ -29,12 +30,8 @@ RUNS: list[tuple[str, int, str, int | None]] = [
     *(("correlated", 10**6, tool, 1) for tool in (PAPER, "NumPy reference")),
     *(
         (noise, samples, tool, stride)
-        for noise, samples, thinned in (
-            ("correlated", 10**6, (10, 20, 40)),
-            ("white", 10**6, (10, 20)),
-            ("none", 10**5, (1,)),
-        )
-        for tool, stride in (("kmjax", 1), ("kramersmoyal", None), *(("SFI", each) for each in thinned))
+        for noise, samples, thinned in (("correlated", 10**6, 20), ("white", 10**6, 20), ("none", 10**5, 1))
+        for tool, stride in (("kmjax", 1), ("kramersmoyal", None), ("SFI", thinned))
     ),
 ]
 _loaded: dict[Path, np.ndarray] = {}
