@@ -77,7 +77,8 @@ def single_panel(draw: Panels, name: Any, ax: Any, warnings: Sequence[Caveat], p
         draw[name](axes)
         if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
             entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-            axes.legend(entries.values(), entries, frameon=False, fontsize=SMALL)
+            # Without a box, a marker of the key could pass for a fixed point.
+            axes.legend(entries.values(), entries, framealpha=1, fontsize=SMALL)
         return finish(figure, warnings, path)
     if not isinstance(ax, Axes):
         raise InputError(f"ax is a {type(ax).__name__}. Pass one Axes of Matplotlib.")
