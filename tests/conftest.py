@@ -27,6 +27,9 @@ _LEFT_TO_THE_LONG_RUN = (
     "test_under_vmap_each_member_has_its_own_result_and_status",
     "test_a_schedulers_address_gives_the_same_members",
     "test_a_solver_that_stops_short_is_reported",
+    "test_a_pendulum_that_goes_over_the_top",
+    "test_an_angle_stands_beside_an_ordinary_variable",
+    "test_two_variables_with_smoothing_and_a_clean_one_give_the_fit",
 )
 
 
