@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_FORMAT = 1  # of the saved table
 _MOST_PANELS, _MOST_COLUMNS = 15, 8  # terms in a figure, and in the printed table
 
 
@@ -88,7 +87,7 @@ class Fits(Sequence[Fit]):
             }
             for number, fit in enumerate(self)
         ]
-        head = {"format": _FORMAT, "kind": "fits", "kmjax": __version__}
+        head = {"format": saving.TABLE_FORMAT, "kind": "fits", "kmjax": __version__}
         return head | {"names": list(self.names), "window": self.window, "fits": members}
 
     def save(self, path: Path) -> None:

@@ -16,7 +16,8 @@ from kmjax._result import FitResult, ModelTest, Result
 from kmjax._result.records import Centred, Motion, Portrait
 from kmjax._saved_fits import bases
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 2  # of one fit
+TABLE_FORMAT = 1  # of the table of many fits, which kmjax writes and never reads
 
 
 def write(document: dict[str, Any], path: str | os.PathLike[str]) -> None:

@@ -8,6 +8,7 @@ from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import kmjax
 from tests.cli.running import succeed
@@ -102,3 +103,17 @@ def assert_close_to_the_release(values, stderr, release):
     allowed = 0.5 * np.array(release["stderr"]) + 1e-12 * np.abs(release["values"])  # held terms may round
     for name, now in (("values", values), ("stderr", stderr)):
         assert (abs(now - release[name]) <= allowed).all(), (name, now, release[name])
+
+
+def assert_holds(now, then, where="the document"):
+    """Every stored key is there with its value. Derived numbers are computed anew, so they may round."""
+    if isinstance(then, dict):
+        for key in then.keys() - {"kmjax"}:  # the version of whoever writes
+            assert key in now, f"{where} lacks {key!r}"
+            assert_holds(now[key], then[key], f"{where}[{key!r}]")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for index, pair in enumerate(zip(now, then, strict=True)):
+            assert_holds(*pair, f"{where}[{index}]")
+    else:
+        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then), where

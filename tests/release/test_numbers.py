@@ -3,14 +3,24 @@
 import numpy as np
 import pytest
 
-from tests.release import cases
+from tests.release import cases, forms
 from tests.release.cases import assert_close_to_the_release, recorded
 
 
-@pytest.mark.parametrize("name", cases.SERIES)
-def test_a_seed_gives_the_series_of_the_release(name):
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        pytest.param(each, name, id=f"{each.SAMPLES.name} {name}")
+        for each in (cases, forms)
+        for name in each.SERIES
+    ],
+)
+def test_a_seed_gives_the_series_of_the_release(release, name):
     """The variates are float32, whose last digit depends on the processor. The series are of order 1."""
-    now, then = cases.excerpt(cases.SERIES[name]()), np.array(recorded("series.json")[name])
+    now, then = (
+        cases.excerpt(release.SERIES[name]()),
+        np.array(recorded("series.json", release.SAMPLES)[name]),
+    )
     np.testing.assert_allclose(now, then, rtol=0, atol=1e-5, strict=True)
 
 

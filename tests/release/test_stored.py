@@ -1,29 +1,15 @@
-"""What release 0.2.0 stored opens whole, and the work goes on from it."""
+"""What a release stored opens whole, and the work goes on from it."""
 
 import json
 import shutil
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import kmjax
-from tests.release import cases
-from tests.release.cases import SAMPLES, assert_close_to_the_release, recorded, well
-
-
-def assert_holds(now, then, where="the document"):
-    """Every stored key is there with its value. Derived numbers are computed anew, so they may round."""
-    if isinstance(then, dict):
-        for key in then.keys() - {"kmjax"}:  # the version of whoever writes
-            assert key in now, f"{where} lacks {key!r}"
-            assert_holds(now[key], then[key], f"{where}[{key!r}]")
-    elif isinstance(then, list):
-        assert len(now) == len(then), where
-        for index, pair in enumerate(zip(now, then, strict=True)):
-            assert_holds(*pair, f"{where}[{index}]")
-    else:
-        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then), where
+from tests.release import cases, forms
+from tests.release.cases import SAMPLES, assert_close_to_the_release, assert_holds, recorded, well
 
 
 @pytest.mark.parametrize(
@@ -31,6 +17,7 @@ def assert_holds(now, then, where="the document"):
     [
         SAMPLES / "fit.json",
         SAMPLES / "noise-fit.json",
+        *(forms.SAMPLES / f"fit-{name}.json" for name in forms.FITS),
         *sorted(SAMPLES.parents[1].glob("samples/*fit-1.json")),
     ],
     ids=lambda path: path.name,
@@ -48,6 +35,19 @@ def test_a_loaded_fit_has_each_number_under_its_old_label(file, name):
     fit = kmjax.load(SAMPLES / file)
     now = {"names": fit.names, "values": fit.values.tolist(), "stderr": fit.stderr.tolist()}
     assert_holds(now, recorded("fits.json")[name])
+
+
+@pytest.mark.parametrize("name", forms.FITS)
+def test_a_loaded_fit_has_the_curves_of_the_original(name):
+    """The table that stands for a function of the user's is good to 10⁻⁸."""
+    fit = kmjax.load(forms.SAMPLES / f"fit-{name}.json")
+    for now, then in zip(forms.curves(fit), recorded("curves.json", forms.SAMPLES)[name], strict=True):
+        assert_allclose(now, then, rtol=0, atol=1e-7, equal_nan=False)
+
+
+def test_a_table_of_many_fits_is_not_taken_for_a_damaged_fit():
+    with pytest.raises(kmjax.InputError, match="table of many fits"):
+        kmjax.load(forms.SAMPLES / "fits.json")
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
@@ -105,3 +105,10 @@ def test_a_stored_study_is_resumed_and_extended(name, tmp_path):
         lost = {"values": then.values[2:], "stderr": then.stderr[2:]}
         assert_close_to_the_release(now.values[2:4], now.stderr[2:4], lost)
         assert np.isfinite(now.values).all() and len(np.unique(now.values, axis=0)) == 6
+
+
+@pytest.mark.filterwarnings("ignore:This study was begun with:kmjax.FitWarning")
+def test_a_stored_study_of_the_newer_forms_opens_whole_and_its_call_finds_it_finished(tmp_path):
+    folder = shutil.copytree(forms.SAMPLES / "study", tmp_path / "study")
+    for study in (kmjax.Study.load(folder), forms.study(folder)):
+        assert_holds(study.to_dict(), recorded("study-table.json", forms.SAMPLES))
