@@ -134,7 +134,7 @@ def large(folder: Path, unit: float) -> None:
             print(f"  {peak_share(path, found.warm, unit):.0%} of the matrix-product peak")
     path, long = series_file(folder, "paper-2d", "correlated", 10**7), folder / "long.npy"
     mapped = np.lib.format.open_memmap(long, "w+", float, (10**8, 2))
-    mapped.reshape(10, -1, 2)[:] = np.load(path)  # the time does not depend on the values
+    mapped.reshape(10, -1, 2)[:] = np.load(path)  # the pass's time does not depend on the values
     mapped.flush()
     for label, file, repeats in (("10⁷ samples, mapped", path, 3), ("10⁸ samples, mapped", long, 1)):
         show(label, measure(run_tool, "kmjax", file, 1, True, repeats=repeats), unit)
