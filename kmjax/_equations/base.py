@@ -152,6 +152,11 @@ class Equations(ABC):
         return self.components
 
     @property
+    def rough_rows(self) -> Bool[np.ndarray, " rows"]:
+        """Those whose variance can be judged before the drift and the diffusion are known."""
+        return np.ones(len(self.components), bool)
+
+    @property
     def regression_rows(self) -> Bool[np.ndarray, " rows"]:
         """Those whose weights are of no higher degree than the function that they are about."""
         return self._weight_degrees <= np.where(self.of_drift, *self.model.degrees)

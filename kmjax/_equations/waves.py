@@ -66,6 +66,14 @@ class Waves(Integral):
         return np.where(self._of_stationarity, -1, super().groups)
 
     @property
+    def rough_rows(self) -> np.ndarray:
+        """With no drift and no diffusion, the equations of stationarity hold in every block.
+
+        They would seem exact there, and would hold the fit at that point.
+        """
+        return ~self._of_stationarity
+
+    @property
     def _weight_degrees(self) -> np.ndarray:
         """The first weight is nearly constant, and the next are nearly linear."""
         position = np.concatenate([np.arange(count) for count in np.bincount(super().components)])

@@ -54,9 +54,8 @@ class Stages:
         """It knows nothing of the process, and only has to lead to a better one."""
         residuals = self.residuals(theta, self._thinning(_ROUGH_BLOCKS))
         shrinkage = self.plan.blocks.shrinkage._replace(least=np.float64(1))
-        return weigh(
-            self.problem, spreads_of(self.problem, residuals, self.every_equation), np.ones(FOLDS), shrinkage
-        )
+        kept = self.every_equation * self.equations.rough_rows[:, None]
+        return weigh(self.problem, spreads_of(self.problem, residuals, kept), np.ones(FOLDS), shrinkage)
 
     def weightings(self, residuals: Array, kept: Any = None) -> list[Whitener]:
         """From all blocks, and then without each fold. `kept` marks the equations to use, if not all."""
