@@ -41,6 +41,17 @@ def test_a_spline_finds_a_drift_that_is_no_polynomial():
     assert np.ptp(fit.process.diffusion(far)) < 1e-9
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_splines_with_nothing_to_follow_are_nearly_as_precise_as_a_constant(seed):
+    """The penalty then leaves fewer free coefficients than there are equations of stationarity."""
+    fit = quiet_fit(relaxing(LENGTH, 0.98, 1, seed), DT, drift=bases.Spline(), diffusion=bases.Spline())
+    true, band = -2 * np.log(0.98) / DT, fit.diffusion_band(np.linspace(-1, 1, 5))
+    errors = (band.upper - band.lower) / (2 * 1.96)
+    # The mean square step errs by √(2 / n), and a few effective coefficients share the samples.
+    assert codes(fit) == [] and np.sqrt(np.mean(errors**2)) < 2 * true * np.sqrt(2 / LENGTH)
+    assert (abs(band.estimate - true) < 3 * errors).all()
+
+
 @pytest.mark.parametrize("periodic", [False, True])
 def test_a_splines_coefficients_are_its_values_at_the_knots(periodic):
     from kmjax._model.bases import Site
