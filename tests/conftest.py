@@ -1,11 +1,14 @@
 """Fixtures that several folders share."""
 
+import gc
 import os
 
 import pytest
 
 # Users may run JAX with strict rank promotion, and kmjax must work there too. JAX reads this on import.
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
+
+gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 
 # The workers take the files in this order and then the rest, so that neither is left alone with a slow one.
 _SLOWEST = ("test_docs", "test_core", "test_notebooks", "test_machine", "test_segments", "test_whole_series")
@@ -16,7 +19,9 @@ _SLOWEST = ("test_docs", "test_core", "test_notebooks", "test_machine", "test_se
 _LEFT_TO_THE_LONG_RUN = (
     "test_the_gradient_passes_through_the_choice_of_the_noise",
     "test_the_gradient_agrees_with_finite_differences",
+    "test_the_examples_run[bases.md]",
     "test_the_examples_run[data.md]",
+    "test_the_examples_run[ensembles.md]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[2_the_paper]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[3_ensemble]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[4_real_data]",
@@ -26,6 +31,7 @@ _LEFT_TO_THE_LONG_RUN = (
     "test_a_pendulum_has_an_angle_and_inertia",
     "test_under_vmap_each_member_has_its_own_result_and_status",
     "test_a_schedulers_address_gives_the_same_members",
+    "test_a_worker_killed_midway_changes_nothing",
     "test_a_solver_that_stops_short_is_reported",
     "test_a_pendulum_that_goes_over_the_top",
     "test_an_angle_stands_beside_an_ordinary_variable",
