@@ -48,7 +48,10 @@ nav:
       - data.md
       - instrument.md
       - bases.md
+      - likelihood.md
+      - equations.md
       - inertia.md
+      - populations.md
       - combinations.md
       - warnings.md
       - results.md

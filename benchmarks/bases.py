@@ -103,12 +103,16 @@ def angle(runs: int) -> None:
 
 
 def driven(runs: int) -> None:
-    times, truth = (
-        DT * np.arange(200_000),
-        {"D1[x]: x": 1, "D1[x]: x^3": -1, "D1[x]: y": 0.5, "D2[x,x]: 1": 0.7},
-    )
+    times = DT * np.arange(200_000)
+    truth = {"D1[x]: x": 1, "D1[x]: x^3": -1, "D1[x]: y": 0.5, "D2[x,x]: 1": 0.7}
     print(coverage.HEAD)
-    for name, drive in (("a sine", np.sin(0.7 * times)), ("a switch", np.sign(np.sin(0.3 * times + 0.1)))):
+    drives = {
+        "a sine": np.sin(0.7 * times),
+        "a switch": np.sign(np.sin(0.3 * times + 0.1)),
+        "a sine of 12 samples": 6 * np.sin(2 * np.pi * np.arange(len(times)) / 12),
+        "white noise": 6 * np.random.default_rng(0).normal(size=len(times)),
+    }
+    for name, drive in drives.items():
         simulate = partial(kmjax.simulate, DRIVEN, len(times), DT, Noise(0.06, 0.6), inputs={"u": drive})
         fits = (
             kmjax.fit(np.c_[simulate(seed), drive], DT, inputs=1, diffusion_degree=0) for seed in range(runs)

@@ -1,6 +1,5 @@
 """What the benchmarks share: the unit of speed, the hardware, and errors against the truth."""
 
-import os
 import platform
 import time
 from collections.abc import Callable
@@ -32,12 +31,13 @@ def hardware() -> str:
     """The processor, the cores in use, JAX's device and the versions, on one line."""
     import jax
 
+    from kmjax._runtime.host import usable_cores
+
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return (
-        f"{models[0] if models else platform.machine()}, {cores} cores; "
+        f"{models[0] if models else platform.machine()}, {usable_cores()} cores; "
         f"device {jax.devices()[0].device_kind}; Python {platform.python_version()}, "
         f"JAX {version('jax')}, NumPy {version('numpy')}"
     )

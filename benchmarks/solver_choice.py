@@ -21,9 +21,9 @@ import numpy as np
 
 import kmjax
 from benchmarks.common import best_time, hardware
-from kmjax._estimate import stages
-from kmjax._gmm.minimum import solve, whitened_residuals
-from kmjax._stage import stage
+from kmjax._moments.estimate import stages
+from kmjax._moments.gmm.minimum import solve, whitened_residuals
+from kmjax._runtime.stage import stage
 
 SOLVERS = ("kmjax", "Optimistix, QR (its default)", "Optimistix, Cholesky")
 TOLERANCE = 1e-4  # of Optimistix, on θ and the residuals; the χ² in the table shows whether it is enough

@@ -63,13 +63,13 @@ def errors(values: np.ndarray, system: str = "paper-2d") -> tuple[float, float]:
 
 def peak_share(path: Path, seconds: float, unit: float) -> float:
     """The default fit's useful matrix products per second, over those of the product that defines U."""
-    from kmjax._plan.options import fit_options
-    from kmjax._plan.plan import checked_pilot, plan_from
-    from kmjax._series.stream import Stream
+    from kmjax._data.stream import Stream
+    from kmjax._moments.options import fit_options
+    from tests.fit.planning import make_plan
 
     series = np.load(path, mmap_mode="r")
     options = fit_options(drift_degree=2)
-    plan = plan_from(checked_pilot(Stream([series]), options, "xyzw"[: series.shape[1]]), options, DT)
+    plan = make_plan(Stream([series]), options, "xyzw"[: series.shape[1]], DT)
     return plan.fits[0].spec.layout.size * len(series) / seconds / (4096**3 / unit)
 
 

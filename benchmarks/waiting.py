@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -50,21 +51,29 @@ def first(folder: Path) -> None:
 
 def each(folder: Path) -> None:
     process, noise, dt = kmjax.system("ou")
-    series = list(kmjax.simulate(process, 10**4, 5 * dt, noise, trajectories=1000))
+    whole = list(kmjax.simulate(process, 10**4, 5 * dt, noise, trajectories=1000))
+    random = np.random.default_rng(0)
+    ragged = [
+        np.where(random.random(own.shape) < 0.01, np.nan, own)[: random.integers(7000, 10**4)]
+        for own in whole
+    ]
     warnings.simplefilter("ignore", kmjax.FitWarning)
-    start, fits = time.perf_counter(), kmjax.fit_each(series, 5 * dt, **_LINEAR)
-    cold, unit = time.perf_counter() - start, unit_time()
-    warm = best_time(lambda: kmjax.fit_each(series, 5 * dt, **_LINEAR), 1)
-    loop = best_time(lambda: [kmjax.fit(own, 5 * dt, **_LINEAR) for own in series[:_IN_A_LOOP]], 2)
-    print(f"1000 fits of 10⁴ samples: {cold:.1f} s at first, then {warm:.1f} s or {warm / unit:.1f} U.")
-    print(f"A loop over fit would take {loop * len(series) / _IN_A_LOOP / unit:.0f} U. U = {unit:.2f} s.")
-    covered = abs(fits.values[:, :3] - [0, -1, 1]) < 1.96 * fits.stderr[:, :3]
-    print(
-        "The 95 % intervals of",
-        *fits.names[:3],
-        "hold the truth in",
-        *(f"{share:.1%}" for share in covered.mean(axis=0)),
-    )
+    fit_each, unit = partial(kmjax.fit_each, dt=5 * dt, **_LINEAR), unit_time()
+    print(f"U = {unit:.2f} s\n| 1000 series | First run, s | Warm, s | U | A loop over fit, U | Coverage |")
+    print("|---|---|---|---|---|---|")
+    for label, series in (("Of 10⁴ samples", whole), ("With 1 % of gaps, and of 7000 to 10⁴", ragged)):
+        start, fits = time.perf_counter(), fit_each(series)
+        cold, warm = time.perf_counter() - start, best_time(partial(fit_each, series), 2)
+        loop = best_time(
+            lambda some=series[:_IN_A_LOOP]: [kmjax.fit(own, 5 * dt, **_LINEAR) for own in some], 2
+        )
+        covered = (abs(fits.values[:, :3] - [0, -1, 1]) < 1.96 * fits.stderr[:, :3]).mean()
+        times = f"{cold:.1f} | {warm:.2f} | {warm / unit:.1f} | {loop * len(series) / _IN_A_LOOP / unit:.0f}"
+        print(f"| {label} | {times} | {covered:.1%} |", flush=True)
+    start = time.perf_counter()
+    with suppress(kmjax.InputError):
+        fit_each(list(random.normal(size=(10**5, 3, 2))))
+    print(f"10⁵ tracks of three points are refused in {time.perf_counter() - start:.1f} s.")
 
 
 def main() -> None:

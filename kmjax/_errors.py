@@ -1,11 +1,16 @@
-"""The exception and the warning category that kmjax raises, and users' values as its messages show them."""
+"""The exception and the warning that kmjax raises, and the checks and messages for a user's values."""
 
 from collections.abc import Iterable
+from numbers import Integral
 from typing import Any
 
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the remedy."""
+
+
+class UnsuitedError(InputError):
+    """Input that is sound, but that this estimator cannot fit. Another one may."""
 
 
 class FitWarning(UserWarning):
@@ -24,3 +29,17 @@ def listed(values: Iterable[Any], most: int = 40) -> str:
     items = list(values)
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(shown(item) for item in items[:most]) + more
+
+
+def one_of(value: Any, name: str, allowed: tuple[str, ...], more: str = "") -> str:
+    """The value of the argument `name`, which is refused unless it is among the `allowed` words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} is {shown(value)}. Choose one of {', '.join(map(repr, allowed))}{more}.")
+    return value
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    """The value of the argument `name`, which is refused unless it is an integer from `least` up."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {shown(value)}. Give a whole number of at least {least}.")
+    return int(value)

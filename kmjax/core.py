@@ -5,7 +5,6 @@ JAX's 64-bit mode, and give a status where `kmjax.fit` gives warnings.
 """
 
 from dataclasses import dataclass, field, replace
-from inspect import signature
 from typing import Any, NamedTuple
 
 import jax
@@ -13,19 +12,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from kmjax._blas import one_blas_thread
+from kmjax._data.cleaning import Cleaned
+from kmjax._data.dataset import Dataset
 from kmjax._errors import InputError, listed
-from kmjax._estimate.pipeline import FrameEstimate, run
-from kmjax._estimate.survey import survey
-from kmjax._estimate.units import CONVERGED, DETERMINED, to_data
 from kmjax._fit.inputs import recording_with_dt
-from kmjax._plan.blocks import FEWEST_BLOCKS
-from kmjax._plan.options import fit_options
-from kmjax._plan.plan import FitPlan, TableFit, checked_pilot
-from kmjax._series.gaps import clear_of_gaps
-from kmjax._series.stream import Stream
-from kmjax._stage import stage, standard_numerics
-from kmjax._sums.kernel import accumulate, overhang, tiling_for
+from kmjax._moments.estimate.fitted import are_finite
+from kmjax._moments.estimate.pipeline import FrameEstimate, run
+from kmjax._moments.estimate.units import to_data
+from kmjax._moments.estimator import fit_planned
+from kmjax._moments.options import FIT_KEYWORDS, fit_options
+from kmjax._moments.pilot.gaps import clear_of_gaps
+from kmjax._moments.plan.blocks import FEWEST_BLOCKS
+from kmjax._moments.plan.plan import FitPlan
+from kmjax._moments.plan.planner import Planner
+from kmjax._moments.plan.table_fit import TableFit
+from kmjax._moments.sampling.even import Even
+from kmjax._moments.sums.kernel import accumulate, overhang, tiling_for
+from kmjax._runtime.blas import one_blas_thread
+from kmjax._runtime.stage import stage, standard_numerics
 
 __all__ = ["Estimate", "Plan", "estimate", "plan", "sums"]
 
@@ -52,7 +56,7 @@ class Estimate(NamedTuple):
 
 def plan(example: Any, dt: float | None = None, **options: Any) -> Plan:
     """The choices that `kmjax.fit(example, dt, **options)` makes, for series of the example's shape."""
-    if unknown := set(options) - (set(signature(fit_options).parameters) - {"select"}):
+    if unknown := set(options) - (FIT_KEYWORDS - {"select"}):
         raise InputError(
             f"A plan does not take {listed(sorted(unknown))}. Give the keywords of kmjax.fit, other than "
             "select and progress."
@@ -60,19 +64,19 @@ def plan(example: Any, dt: float | None = None, **options: Any) -> Plan:
     if isinstance(example, jax.core.Tracer):
         raise InputError("A plan looks at the example's values. Make it outside jit, vmap and grad.")
     checked = fit_options(**options)
+    if checked.not_polynomial:
+        raise InputError("Only kmjax.fit of the data takes other bases than polynomials. Give degrees here.")
     with standard_numerics(), one_blas_thread():
         recording, dt = recording_with_dt(example, dt)
         if len(recording.trajectories) != 1:
             raise InputError(
                 "The example must be one trajectory. Plan with one, and add the sums of several."
             )
-        stream = Stream(recording.trajectories)
-        choices = survey(
-            checked_pilot(stream, checked, recording.names), checked, dt, False, reusable=True
-        ).plan
-    fits = tuple(_for_any_series(each, stream.length) for each in choices.fits)
-    shape = stream.length, stream.dimension
-    return Plan(choices.model.labels(recording.names), shape, replace(choices, fits=fits))
+        planner = Planner(Dataset(Cleaned(recording)), checked, Even(dt, strata=False))
+        choices = fit_planned(planner, False).plan
+    shape = len(recording.trajectories[0]), len(recording.names)
+    fits = (_for_any_series(each, shape[0]) for each in choices.fits)
+    return Plan(choices.model.labels(recording.names), shape, choices.with_fits(fits))
 
 
 def sums(plan: Plan, series: Any) -> Array:
@@ -126,10 +130,8 @@ def _sums(plan: Plan, series: Array) -> Array:
 
 def _table(each: TableFit, series: Array) -> Array:
     spec, layout, length = each.spec, each.spec.layout, _PAGE * each.block_length
-    tiling, span = (
-        tiling_for(layout, jax.default_backend(), each.block_length),
-        (0, length, each.block_length),
-    )
+    tiling = tiling_for(layout, jax.default_backend(), each.block_length)
+    span = (0, length, each.block_length)
     pages, times = -(-len(series) // length), max(length, tiling.tile)
     end = jnp.where(jnp.isnan(series).any(axis=1), 0, jnp.arange(1, len(series) + 1)).max()
     padded = jnp.pad(series, ((0, times + overhang(layout)), (0, 0)), constant_values=np.nan)
@@ -140,7 +142,7 @@ def _table(each: TableFit, series: Array) -> Array:
         allowed: Any = start + jnp.arange(times) < end - spec.reach
         allowed = clear_of_gaps(samples, allowed, spec.unbroken)
         empty, view = jnp.zeros((_PAGE, layout.size)), jax.tree.map(jnp.asarray, spec.view)
-        return accumulate(layout, tiling, bool(spec.bridge), empty, samples, allowed, view, span)
+        return accumulate(layout, tiling, bool(spec.across_gaps), empty, samples, allowed, view, span)
 
     table = lax.map(page, length * np.arange(pages)).reshape(-1, layout.size)
     return jnp.pad(table, ((0, each.capacity - len(table)), (0, 0)))
@@ -151,12 +153,9 @@ def _in_data_units(plan: Plan, found: FrameEstimate, tables: list[Array]) -> Est
     choices = plan._choices
     is_fitted, given = np.ones(len(plan.names)), np.zeros(len(plan.names))
     is_fitted[list(choices.given)], given[list(choices.given)] = 0, list(choices.given.values())
-    matrix = to_data(choices, found.noise.absent) * is_fitted[:, None]
+    matrix = to_data(choices, found.noise.absent, choices.frame) * is_fitted[:, None]
     values, covariance = matrix @ found.theta + given, matrix @ found.covariance @ matrix.T
-    sound = [
-        jnp.isfinite(values).all() & jnp.isfinite(covariance).all(),
-        (found.conditioning > DETERMINED) & (found.decrement < CONVERGED),
-    ]
+    sound = [are_finite(values, covariance), found.converged]
     for each, table in zip(choices.fits, tables, strict=True):
         counts = table[:, : 1 + len(each.spec.lags)]
         sound += [(counts.sum(axis=0) > 0).all(), (counts[:, 0] > 0).sum() >= FEWEST_BLOCKS]

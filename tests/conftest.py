@@ -2,25 +2,29 @@
 
 import gc
 import os
+import sys
+from pathlib import Path
 
 import pytest
 
-# Users may run JAX with strict rank promotion, and kmjax must work there too. JAX reads this on import.
+# kmjax broadcasts as NumPy does, so every public call must override a user's strict setting. JAX reads this
+# on import.
 os.environ.setdefault("JAX_NUMPY_RANK_PROMOTION", "raise")
 
 gc.set_threshold(100_000)  # tracing makes many objects and little garbage
 
 # The workers take the files in this order and then the rest, so that neither is left alone with a slow one.
-_SLOWEST = ("test_docs", "test_core", "test_notebooks", "test_machine", "test_segments", "test_whole_series")
+_SLOWEST = ("test_docs", "test_core", "test_notebooks", "test_machine", "test_segments", "test_forms")
 
 
 # Each of these compiles for half a minute or more, on top of what the others share. They run with
-# KMJAX_SLOW=1.
+# KMJAX_SLOW=1, which .ci/run sets.
 _LEFT_TO_THE_LONG_RUN = (
     "test_the_gradient_passes_through_the_choice_of_the_noise",
     "test_the_gradient_agrees_with_finite_differences",
     "test_the_examples_run[bases.md]",
     "test_the_examples_run[data.md]",
+    "test_the_examples_run[equations.md]",
     "test_the_examples_run[ensembles.md]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[2_the_paper]",
     "test_a_notebook_runs_and_shows_its_device_and_figures[3_ensemble]",
@@ -46,10 +50,19 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (*_SLOWEST, item.path.stem).index(item.path.stem))
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _room_for_compiled_code():
+    """Each compiled program keeps memory maps, of which Linux allows a process 65,530. XLA crashes beyond."""
+    maps = Path("/proc/self/maps")
+    if "jax" in sys.modules and maps.exists() and maps.read_bytes().count(b"\n") > 50_000:
+        sys.modules["jax"].clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def float64():
     """What the public calls set up for the code beneath them."""
-    from kmjax._stage import standard_numerics
+    from kmjax._runtime.stage import standard_numerics
 
     with standard_numerics():
         yield

@@ -8,7 +8,7 @@ import pytest
 
 import kmjax
 from kmjax import core
-from kmjax._stage import compiler_options
+from kmjax._runtime.stage import compiler_options
 from tests.fit.cases import DT, lead, quiet_fit, relaxing, well
 
 pytestmark = pytest.mark.usefixtures("float64")

@@ -3,9 +3,11 @@
 import os
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
@@ -38,17 +40,34 @@ def test_a_notebook_is_stored_with_the_outputs_of_one_clean_run(path):
 
 
 @each_notebook
-@pytest.mark.parametrize(("gpu", "wanted"), [(None, "kmjax @ file:"), ("nvidia-smi", "kmjax[cuda] @ file:")])
-def test_the_first_cell_installs_a_missing_kmjax(path, gpu, wanted, monkeypatch):
+@pytest.mark.parametrize(
+    ("platform", "driver", "plugin", "extra"),
+    [
+        ("linux", None, None, ""),
+        ("linux", "nvidia-smi", "jax_cuda12_plugin", "[cuda]"),
+        ("linux", "nvidia-smi", "jax_cuda13_plugin", "[cuda13]"),
+        ("win32", "nvidia-smi.exe", None, ""),
+        ("darwin", "nvidia-smi", None, ""),
+    ],
+)
+def test_the_first_cell_installs_a_missing_kmjax_and_keeps_the_imported_numpy(
+    path, platform, driver, plugin, extra, monkeypatch
+):
+    def run(command, **options):
+        commands.append(command)
+        return SimpleNamespace(returncode=0)
+
     commands, source = [], code_cells(nbformat.read(path, as_version=4))[0].source
     with monkeypatch.context() as patch:
-        patch.setattr("subprocess.call", commands.append)
-        patch.setattr("shutil.which", lambda _: gpu)
+        patch.setattr("subprocess.run", run)
         exec(source, {})
-        patch.setattr("importlib.util.find_spec", lambda _: None)
+        patch.setattr("shutil.which", lambda _: driver)
+        patch.setattr("importlib.util.find_spec", lambda name: name == plugin or None)
+        patch.setattr("sys.platform", platform)
         exec(source, {})
     (command,) = commands
-    assert command[1:4] == ["-m", "pip", "install"] and command[-1].startswith(wanted)
+    assert command[1:4] == ["-m", "pip", "install"] and command[4].startswith(f"kmjax{extra} @ file:")
+    assert f"numpy=={np.__version__}" in command
 
 
 @each_notebook

@@ -1,4 +1,4 @@
-"""Compile kmjax's stages for an A100 and a T4 without either, and derive times from the compiled code.
+"""Compile kmjax's stages for NVIDIA cards without having one, and derive times from the compiled code.
 
 Run it from a clone, on Linux, after `pip install ".[gpu-check]"`: python -m benchmarks.gpu_model
 
@@ -83,17 +83,17 @@ def main() -> None:
     parser.add_argument(
         "--all", action="store_true", help=f"every case; the default is {', '.join(USUAL)}, study"
     )
-    parser.add_argument("--cards", choices=CARDS, nargs="+", default=list(CARDS))
+    parser.add_argument("--cards", choices=CARDS, nargs="+", default=["a100", "t4"])
     parser.add_argument("--stages", action="store_true", help="a row for each stage too")
     parser.add_argument("--json", action="store_true")
     parser.add_argument(
-        "--merging", action="store_true", help="only measure how soon the study's lanes merge"
+        "--merging", action="store_true", help="only measure how soon the study's segments merge"
     )
     given = parser.parse_args()
     if given.merging:
         tiles = merging_tiles(paper_job())
         print(
-            f"Of {len(tiles)} lanes, 50 %, 90 %, 99 % and all merge within",
+            f"Of {len(tiles)} segments, 50 %, 90 %, 99 % and all merge within",
             *np.percentile(tiles, [50, 90, 99, 100]),
             "tiles",
         )

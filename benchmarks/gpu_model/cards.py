@@ -28,18 +28,25 @@ class Card(NamedTuple):
     threads: int  # of a core
     float64_share: float  # of the rate of float32 operations
     link: float  # bytes a second to and from the host, for memory that is not pinned
+    units: int = 64  # for float32, in each core
 
     @property
     def float32_rate(self) -> float:
-        """Operations a second. Each core has 64 units, and a fused multiply-add counts as two."""
-        return 2 * 64 * self.cores * self.gigahertz * 1e9
+        """Operations a second. A fused multiply-add counts as two."""
+        return 2 * self.units * self.cores * self.gigahertz * 1e9
 
 
+# The SXM form. The H200 is the same processor with more and faster memory.
+_H100 = Card(
+    "H100", (9, 0), 132, 1.98, 85017493504, 3352320000000, 52428800, (233472, 232448), 2048, 1 / 2, 10e9, 128
+)
 CARDS = {
     "a100": Card(
         "A100", (8, 0), 108, 1.41, 42298834944, 1555200000000, 41943040, (167936, 166912), 2048, 1 / 2, 10e9
     ),
     "t4": Card("T4", (7, 5), 40, 1.59, 15828320256, 320064000000, 4194304, (65536, 65536), 1024, 1 / 32, 5e9),
+    "h100": _H100,
+    "h200": _H100._replace(name="H200", memory=150109880320, bandwidth=4814304000000, cache=62914560),
 }
 
 _TARGET = """
@@ -49,7 +56,7 @@ dnn_version_info {{ major: 9 minor: 10 }}
 runtime_version {{ major: 12 minor: 9 }}
 gpu_device_info {{
   cuda_compute_capability {{ major: {0.capability[0]} minor: {0.capability[1]} }}
-  core_count: {0.cores}  fpus_per_core: 64  clock_rate_ghz: {0.gigahertz}
+  core_count: {0.cores}  fpus_per_core: {0.units}  clock_rate_ghz: {0.gigahertz}
   device_memory_size: {0.memory}  memory_bandwidth: {0.bandwidth}  l2_cache_size: {0.cache}
   shared_memory_per_core: {0.shared_memory[0]}  shared_memory_per_block_optin: {0.shared_memory[1]}
   threads_per_core_limit: {0.threads}

@@ -16,11 +16,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from benchmarks.gpu_model import cards
 from benchmarks.gpu_model.cards import Card, device_of
 from benchmarks.gpu_model.hlo import WAIT, Cost, Program
-from kmjax import _stage
-from kmjax._ensemble.chunks import AXIS
-from kmjax._estimate import execution
+from kmjax._many.ensemble.chunks import AXIS
+from kmjax._moments.estimate import execution
+from kmjax._runtime import stage as stages
+from kmjax._runtime.stage import Stage, standard_numerics
 from kmjax._simulate.kernel import TILE
-from kmjax._stage import Stage, standard_numerics
 
 # Of a solve that is traced and not run. A batch waits for its slowest member.
 ITERATIONS = 20
@@ -55,7 +55,7 @@ def call_of(stage: Stage, args: tuple[Any, ...]) -> Call:
 
 
 def _as_with_a_gpu() -> AbstractContextManager[Any]:
-    return patch.object(_stage, "default_devices", lambda: [SimpleNamespace(platform="gpu")])
+    return patch.object(stages, "default_devices", lambda: [SimpleNamespace(platform="gpu")])
 
 
 @cache
@@ -68,7 +68,7 @@ def compiled(call: Call, card: Card) -> Compiled | str:
         function = jax.vmap(function, in_axes=jax.tree.unflatten(call.form, call.axes))
     donated = [position - call.stage.static for position in call.stage.donate]
     jitted = jax.jit(
-        lambda *args: function(*args), donate_argnums=donated, compiler_options=_stage.OPTIONS["gpu"][0]
+        lambda *args: function(*args), donate_argnums=donated, compiler_options=stages.OPTIONS["gpu"][0]
     )
     arrays = [each.update(sharding=NamedSharding(mesh, PartitionSpec())) for each in call.arrays]
     try:
@@ -99,10 +99,10 @@ def _trips(call: Call, args: tuple[Any, ...], result: Any, substeps: int) -> tup
             start = max(time, 0)
             return (_tile_steps(tiling, start, min(time + tiling.chunk, stop) - start, block_length),)
         case "_tables":
-            return (_tile_steps(args[2], 0, max(args[5]), args[-1]),)
+            return (_tile_steps(args[2], *args[-1]),)
         case "draw":
             return np.clip(-(-args[-1] // TILE), 0, 64), substeps
-        case "run_lanes":
+        case "run_segments":
             return (substeps,)
         case "solve" if args[0].solver is None:
             taken = getattr(result.evaluations, "val", result.evaluations)  # the values of a batch
@@ -158,7 +158,7 @@ def recording(record: Record, answer: Callable[[Any], Any] | None = None) -> Ite
         own = None if depth[0] else call_of(stage, args)
         depth[0] += 1
         try:
-            result = stage.jitted("cpu" if _stage.at_top_level() else None)(*args)
+            result = stage.jitted("cpu" if stages.at_top_level() else None)(*args)
         finally:
             depth[0] -= 1
         if own:

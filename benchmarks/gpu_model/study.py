@@ -13,14 +13,14 @@ from benchmarks.gpu_model import cards
 from benchmarks.gpu_model.cards import Card
 from benchmarks.gpu_model.hlo import Cost
 from benchmarks.gpu_model.recorder import Record, call_of, compiled, recording
-from kmjax._ensemble import calls
-from kmjax._ensemble.job import Job, failed_member
-from kmjax._ensemble.machine import Machine
+from kmjax._many.ensemble import calls
+from kmjax._many.ensemble.job import Job
+from kmjax._many.ensemble.machine import Machine
+from kmjax._runtime.stage import Stage, standard_numerics
 from kmjax._simulate import segments
-from kmjax._stage import Stage, standard_numerics
 
 MEMBERS, SAMPLES = 1000, 10**7
-# Tiles after which the last of a batch's lanes has merged with the true path. `--merging` measures it.
+# Tiles after which the last of a batch's segments has merged with the true path. `--merging` measures it.
 MERGING = 230
 HOST = 3 + 0.005 * MEMBERS  # seconds for the pilot, and for reading each member's estimate
 
@@ -73,7 +73,7 @@ def modelled_study(job: Job, card: Card) -> Study:
         with (
             recording(record, answer),
             patch.object(segments, "all_settled", settled),
-            patch.object(Job, "_read", lambda job, name, _: failed_member(job.columns[name], "")),
+            patch.object(Job, "_read", lambda *arguments: None),
         ):
             jax.eval_shape(lambda: job.run(range(width), place, lambda done: None) and None)
     batches = ceil(MEMBERS / width)
@@ -89,7 +89,7 @@ def merging_tiles(job: Job, paths: int = 4096) -> np.ndarray:
         resting = segments.recall(segments.open_record(16, segments.states_of(start)), np.arange(16))
 
         def moved(states: Any, tile: int) -> Any:
-            return segments.run_lanes(
+            return segments.run_segments(
                 False, source.dynamics, start.keys, states, 10**4 * np.arange(16) + tile
             )[0]
 

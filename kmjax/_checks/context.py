@@ -1,22 +1,22 @@
 """A finished fit, as the checks behind its warnings see it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from kmjax._checks.excerpts import Excerpts
-from kmjax._estimate.fitted import Fitted
-from kmjax._estimate.pipeline import FrameEstimate
+from kmjax._data.angles import Turning
+from kmjax._data.cleaning import Cleaned, Cleaning
+from kmjax._data.stream import Stream
+from kmjax._estimator import Estimate
 from kmjax._model.coordinates import Frame
 from kmjax._model.model import Model
 from kmjax._model.noise import Noise
-from kmjax._model.process import Process
-from kmjax._plan.plan import FitPlan
-from kmjax._series.cleaning import Cleaned, Cleaning
-from kmjax._series.stream import Stream
 
-_STRETCHES = 16, 4096  # their number and length, as in the pilot's sample
+_POINTS = 2048
 _LEAST_VARIANCE = 0.2  # of a step, as a share of its mean. A fitted D2 may turn negative at the data's edge.
 _LASTING = 4  # samples, a third of the shortest usual lags. A noise that slow could be a process.
 # A random walk seems to span about 3 relaxation times whatever its length, and more than this once in a
@@ -32,53 +32,43 @@ class FitContext:
     describe a step are in the data's own.
     """
 
-    fitted: Fitted
-    sample: tuple[np.ndarray, ...]  # stretches of the data, in their own units
-    trajectories: int
-    stream: Stream | None = None  # all of the data, unless only their sums are at hand
-    cleaned: Cleaned | None = None
-
-    @property
-    def plan(self) -> FitPlan:
-        return self.fitted.plan
-
-    @property
-    def estimate(self) -> FrameEstimate:
-        return self.fitted.estimate
+    estimate: Estimate
+    cleaned: Cleaned | None = None  # the data, unless only their sums are at hand
 
     @property
     def model(self) -> Model:
-        """The one that orders the estimate's θ."""
-        return self.plan.main.model
+        """The one that orders the standardised θ."""
+        return self.estimate.standardised.model
 
     @property
-    def has_plain_steps(self) -> bool:
+    def frame(self) -> Frame:
+        return self.estimate.standardised.frame
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.estimate.variables
+
+    @property
+    def dt(self) -> float:
+        return self.estimate.dt or 1.0
+
+    @property
+    def samples(self) -> Any:
+        return self.estimate.samples
+
+    @property
+    def trajectories(self) -> int:
+        return self.estimate.series.trajectories
+
+    @property
+    def steps_follow_state(self) -> bool:
         """Whether the series is the recording, evenly spaced, and each step follows from its start alone."""
-        return not (self.model.inputs or self.plan.model.inertia or self.plan.main.spec.pooling is not None)
+        return self.estimate.series.has_single_steps and not self.model.inputs
 
     @property
     def stays_in_place(self) -> bool:
         """Whether, besides, no variable is an angle, which may go round for ever."""
-        return self.has_plain_steps and not self.plan.model.periods
-
-    @property
-    def duration(self) -> float:
-        """Of the data, in the unit of the lags."""
-        stamps = self.plan.derived and self.plan.derived.stamps
-        return (
-            sum(np.ptp(each) for each in stamps if len(each)) / (self.plan.dt or 1)
-            if stamps
-            else self.samples
-        )
-
-    @property
-    def frame(self) -> Frame:
-        return self.plan.main.spec.frame
-
-    @property
-    def samples(self) -> float:
-        """The number of times that start a pair."""
-        return float(self.fitted.origins.sum())
+        return self.steps_follow_state and not self.estimate.standardised.angles
 
     @property
     def cleaning(self) -> Cleaning:
@@ -95,28 +85,35 @@ class FitContext:
 
         Beside a trend or differing centres the true motion passes for a lasting noise, and the fit is good.
         """
-        time = self.fitted.noise_time
-        is_slow = self.estimate.slowness > 0 or time > self.plan.main.max_lag / 3
-        return bool(self.fitted.has_low_p_value or is_slow or (time > _LASTING and self.may_be_free))
+        found = self.estimate
+        return bool(
+            found.is_doubted or found.noise_is_slow or (found.noise_time > _LASTING and self.may_be_free)
+        )
+
+    @property
+    def is_too_short(self) -> bool:
+        """Whether the estimator finds the series too short for its error bars to hold."""
+        check = self.estimate.checks.get("series-too-short")
+        return bool(check and check(self))
 
     @property
     def may_be_free(self) -> bool:
         """Whether a drift that depends on the position was fitted to data that may have none."""
-        if not self.stays_in_place or self.rates is None:
+        if not self.stays_in_place or self.rates is None or self.estimate.assumptions.model:
             return False
-        return self.duration * self.rates[0] < _TIMES_OF_A_WALK
+        return self.estimate.series.duration * self.rates[0] < _TIMES_OF_A_WALK
 
     @cached_property
     def excerpts(self) -> Excerpts:
-        return Excerpts(self.sample, self.stream)
+        return Excerpts(self.estimate.series.sample, self.estimate.series.stream)
 
     @cached_property
     def recorded(self) -> Excerpts:
         """The measured columns, where the series that is fitted has velocities or inputs in their place."""
-        if self.has_plain_steps or self.cleaned is None:
+        if self.steps_follow_state or self.cleaned is None:
             return self.excerpts
         stream = Stream(self.cleaned.recording.trajectories)
-        return Excerpts(stream.stretches(*_STRETCHES), stream)
+        return Excerpts(stream.stretches(), stream)
 
     def mean_step(self, samples: np.ndarray) -> np.ndarray:
         """The fitted drift at each sample."""
@@ -136,40 +133,48 @@ class FitContext:
     @cached_property
     def data_points(self) -> np.ndarray:
         """A few thousand samples that stand for all."""
-        tracks = self.excerpts.close if self.has_plain_steps else self.excerpts.raw
+        tracks = self.excerpts.close if self.steps_follow_state else self.excerpts.raw
         rows = np.flatnonzero(tracks.present)
-        return tracks.samples[rows[:: max(1, len(rows) // 2048)]]
+        return tracks.samples[rows[spread_over(len(rows))] if len(rows) else rows]
 
     @cached_property
     def points(self) -> np.ndarray:
         """The same in the frame. There an angle is a phase, and is wrapped."""
-        if (derived := self.plan.derived) is None:
-            return self.frame.of(self.data_points)
-        points = self.plan.in_frame(self.data_points)
-        angles = np.flatnonzero([bool(period) for period in derived.column_periods[: derived.measured]])
-        points[:, angles] = (points[:, angles] + np.pi) % (2 * np.pi) - np.pi
+        points, angles = self.frame.of_leading(self.data_points), list(self.estimate.standardised.angles)
+        points[..., angles] = (points[..., angles] + np.pi) % (2 * np.pi) - np.pi
         return points
 
     @cached_property
-    def process(self) -> Process | None:
+    def process(self) -> Any:
+        """The fitted `drift` and `diffusion`, or None if there are none."""
         if not self.model.has_process or not len(self.points):
             return None
-        names = self.plan.names[-self.model.dimension :]
-        return self.model.process(np.asarray(self.estimate.theta) / self.plan.main.max_lag, names)
+        fitted = self.estimate.standardised
+        return self.model.process(fitted.theta / fitted.time_unit, self.names[-self.model.dimension :])
 
     @property
-    def is_free(self) -> bool:
-        """Whether the model is free diffusion, perhaps with a constant drift. That never relaxes."""
+    def never_relaxes(self) -> bool:
+        """Whether the drift is constant, as in free diffusion, or the user's own and nowhere restoring."""
+        if self.estimate.assumptions.model and self.process is not None:
+            return bool((np.linalg.eigvals(self._slopes).real >= 0).all())
         return self.model.has_process and self.model.degrees[0] == 0
 
     @cached_property
-    def noise(self) -> Noise:
-        return self.fitted.noise
+    def _slopes(self) -> np.ndarray:
+        """The drift's Jacobian, transposed, at some of the points. It is zero where there is no drift."""
+        few = self.points[..., :: _POINTS // 128, None, :]
+        steps = 1e-4 * np.eye(self.model.dimension, few.shape[-1])
+        return np.nan_to_num(self.process.drift(few + steps) - self.process.drift(few - steps)) / 2e-4
 
-    @property
+    @cached_property
+    def noise(self) -> Noise:
+        return self.model.noise.noise(self.estimate.standardised.theta[self.model.noise_part])
+
+    @cached_property
     def noise_variance(self) -> np.ndarray:
-        """That of the series' variables. A stencil has left little of it in the velocities."""
-        return self.noise.covariance * (not self.plan.model.inertia)
+        """The covariance of the noise in the fitted variables. It is zero for velocities."""
+        values = self.estimate.standardised.theta[..., self.model.noise_part]
+        return self.model.noise.variance(values) * self.estimate.series.noise_remains
 
     @property
     def shows_noise(self) -> bool:
@@ -179,41 +184,57 @@ class FitContext:
         diagonal = np.concatenate(
             [np.diag(each) for part, each in matrices if part in noise.covariance_parts]
         )
-        errors = np.sqrt(np.diag(self.estimate.covariance)[diagonal])
-        return bool((self.estimate.theta[diagonal] >= 3 * errors).any())
+        errors = np.sqrt(np.diag(self.estimate.standardised.covariance)[diagonal])
+        return bool((self.estimate.standardised.theta[diagonal] >= 3 * errors).any())
 
     @cached_property
     def mean_diffusion(self) -> np.ndarray:
         """D2 per sample, averaged over the data."""
-        assert self.process is not None
-        return self.process.diffusion(self.points).mean(axis=0)
+        return np.nan_to_num(self.process.diffusion(self.points)).mean(axis=-3)
+
+    @cached_property
+    def turning(self) -> Turning:
+        """Along each axis of the frame."""
+        return self._turning_of(self.estimate.series.sample)
+
+    def _turning_of(self, stretches: Iterable[np.ndarray]) -> Turning:
+        is_angle = np.isin(np.arange(self.frame.centre.shape[-1]), self.estimate.standardised.angles)
+        if not is_angle.any():
+            return Turning(*np.zeros((2, len(is_angle))))
+        return Turning.of([self.frame.of(each[:, : len(is_angle)]) for each in stretches], is_angle.tolist())
 
     @cached_property
     def rates(self) -> np.ndarray | None:
         """The slowest and the fastest, per sample: of diffusion across the data's spread, or of the drift."""
-        if self.process is None or self.is_free:
+        if self.process is None or self.never_relaxes:
             return None
-        n = self.model.dimension
-        spread = np.atleast_2d(np.cov(self.points[:, :n].T))
-        signal = spread - self.noise_variance
-        values, axes = np.linalg.eigh(signal)
-        root = axes / np.sqrt(np.maximum(values, 0.02 * np.linalg.eigvalsh(spread)[0]))
-        filling = abs(np.linalg.eigvalsh(root.T @ self.mean_diffusion @ root)) / 2
-        points, steps = (
-            self.points[:: max(1, len(self.points) // 128), None],
-            1e-4 * np.eye(n, self.points.shape[1]),
-        )
-        slopes = (self.process.drift(points + steps) - self.process.drift(points - steps)) / 2e-4
-        return np.array(
-            [filling.min(), max(filling.max(), abs(np.linalg.eigvals(slopes)).max(axis=1).mean())]
-        )
+        n, points = self.model.dimension, self.points
+        if (spread := self.estimate.standardised.unexplained) is None:
+            centred = points[..., :n] - points[..., :n].mean(axis=-2, keepdims=True)
+            spread = centred.mT @ centred / _POINTS
+        values, axes = np.linalg.eigh(spread - self.noise_variance)
+        root = axes / np.sqrt(np.maximum(values, 0.02 * np.linalg.eigvalsh(spread)[..., :1]))[..., None, :]
+        filling = abs(np.linalg.eigvalsh(root.mT @ self.mean_diffusion @ root)) / 2
+        # An angle that goes round also visits its whole range once in each revolution.
+        revolutions = self.turning.speeds[..., None, :n] / (2 * np.pi)
+        revolving = self.mean_diffusion / 2 + np.eye(n) * spread * revolutions
+        slowest = abs(np.linalg.eigvalsh(root.mT @ revolving @ root)).min(axis=-1)
+        slopes = self._slopes
+        fastest = abs(slopes[..., 0] if n == 1 else np.linalg.eigvals(slopes)).max(axis=-1).mean(axis=-1)
+        return np.array([slowest, np.maximum(filling.max(axis=-1), fastest)])
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the whole series."""
-        second = self.plain_sums(False).sum(axis=0) / self.fitted.origins.sum()
-        return second[1:, 1:] - np.outer(second[0, 1:], second[0, 1:])
+        """The covariance of the whole fitted series."""
+        total = self.estimate.blocks.moments.sum(axis=-3)
+        return centred_moments(total / total[..., :1, :1])
 
-    def plain_sums(self, lagged: bool) -> np.ndarray:
-        n = self.model.dimension
-        return self.fitted.plain_sums(lagged)[:, : n + (not lagged), : n + 1]
+
+def centred_moments(raw: np.ndarray) -> np.ndarray:
+    """The covariance of z, from the means of (1, z)(1, z)ᵀ."""
+    return raw[..., 1:, 1:] - raw[..., 1:, :1] * raw[..., :1, 1:]
+
+
+def spread_over(count: Any) -> np.ndarray:
+    """The positions of the `data_points` among so many samples."""
+    return np.arange(_POINTS) * np.asarray(count)[..., None] // _POINTS

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kmjax._series.spikes import find_spikes
-from kmjax._series.stream import Stream
-from kmjax._series.tracks import Tracks
+from kmjax._data.spikes import find_spikes
+from kmjax._data.stream import Stream
+from kmjax._data.tracks import Tracks
 
 _OVERVIEW_SAMPLES, _OVERVIEW_TRACKS = 2**16, 64
 _AMPLE_SAMPLES = 2**18

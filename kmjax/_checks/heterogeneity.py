@@ -5,7 +5,7 @@ import numpy as np
 from kmjax._checks.context import FitContext
 from kmjax._checks.statistics import SIGNIFICANT, part_means, persistence, scatter_among
 from kmjax._errors import shown
-from kmjax._spelling import keyword
+from kmjax._runtime.spelling import keyword, spelled
 
 _PARTS = 16
 _CONFINED = 0.45  # the correlation of neighbouring parts. It is about 0.75 for a random walk.
@@ -24,9 +24,9 @@ def trajectories_differ(context: FitContext) -> str | None:
 def _centres(context: FitContext) -> str | None:
     """Trajectories may also stay apart because the process is slow, or has several wells."""
     tracks = context.excerpts.overview
-    if context.is_free or context.excerpts.stream is None:
+    if context.never_relaxes or context.excerpts.stream is None:
         return None
-    for name, values in zip(context.plan.names, tracks.samples.T, strict=True):
+    for name, values in zip(context.names, tracks.samples.T, strict=True):
         means = part_means(tracks, values, _PARTS)
         if len(means) < 2 or persistence(means - means.mean(axis=1, keepdims=True)) > _CONFINED:
             continue
@@ -70,6 +70,6 @@ def _mobilities(context: FitContext) -> str | None:
     )
     return (
         f"Some trajectories move faster than others: their mean squared steps scatter by {spread:.0%}, "
-        "beyond chance. D2 is then an average over the steps of a mixed population. Fit the slow and the "
-        "fast trajectories apart."
+        "beyond chance. D2 is then an average over the steps of a mixed population. If they diffuse freely, "
+        f"{spelled('kmjax.fit_populations', '`kmjax populations`')} tells the slow from the fast ones."
     )

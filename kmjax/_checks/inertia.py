@@ -5,7 +5,7 @@ import numpy as np
 from kmjax._checks.context import FitContext
 from kmjax._checks.variogram import variogram
 from kmjax._model.instrument import LONGEST_LOWPASS
-from kmjax._spelling import keyword
+from kmjax._runtime.spelling import keyword
 
 _MEMORIES = np.geomspace(0.1, LONGEST_LOWPASS, 160)  # samples, 4 % apart
 _PROCESS_TIMES = np.geomspace(2, 2000, 24)
@@ -34,7 +34,7 @@ def cause_of_smoothness(context: FitContext, values: np.ndarray) -> str:
     filtered = [curve.rise(slow) - curve.rise(fast)]
     memory = fast[min(curve.best(filtered, False), curve.best(filtered, True)).choice]
     lowpass = keyword("lowpass", float(f"{memory * context.cleaning.every:.2g}"))
-    if memory < _LIKE_BLUR and context.plan.model.instrument.exposure < 1 and context.cleaning.every == 1:
+    if memory < _LIKE_BLUR and context.estimate.model.instrument.exposure < 1 and context.cleaning.every == 1:
         return (
             "Only successive steps are alike, which is the mark of motion blur. Give the share of dt that "
             f"each sample averages over, such as {keyword('exposure', 1)}."

@@ -1,11 +1,14 @@
 """Whether the process jumps: single steps far longer than those around them, with no return."""
 
+from typing import Any
+
 import numpy as np
 
+from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
+from kmjax._data.spikes import local_step, usual_step
+from kmjax._data.tracks import Tracks
 from kmjax._errors import shown
-from kmjax._series.spikes import local_step, usual_step
-from kmjax._series.tracks import Tracks
 
 _FAR = 4.5  # standard deviations of a step. Chance gives such steps under a thousandth of the sum of squares.
 _LEAST_SHARE = 0.02  # of the squared steps, below which the jumps do not matter
@@ -15,18 +18,28 @@ _MOST_HIDDEN = 2
 _ROUNDS = 12  # of the search for the core, each of which about halves its error
 
 
+def may_jump(batch: BatchContext) -> np.ndarray:
+    sizes, usual = batch.steps.sizes, batch.steps.usual[..., None].astype(np.float32)
+    share = np.vecdot(sizes * (sizes > 0.99 * _FAR * usual), sizes) / np.vecdot(sizes, sizes)
+    return (share > _least_share(np.count_nonzero(batch.steps.known, axis=-1))).any(axis=1)
+
+
+def _least_share(count: Any) -> Any:
+    """The share of so many squared steps that the jumps must hold: three errors of their mean, or more."""
+    return np.maximum(_LEAST_SHARE, 3 * np.sqrt(2 / count))
+
+
 def jumps(context: FitContext) -> str | None:
     if context.process is None:
         return None
     tracks = context.excerpts.close
-    for column, name in enumerate(context.plan.names):
+    for column, name in enumerate(context.names):
         rows, steps = _jumps_in(context, tracks, column), tracks.steps[:, column]
         count = max(1, int(np.isfinite(steps).sum()))
-        error = np.sqrt(2 / count)  # of a mean of squared steps
-        if (steps[rows] ** 2).sum() <= max(_LEAST_SHARE, 3 * error) * np.nansum(steps**2):
+        if (steps[rows] ** 2).sum() <= _least_share(count) * np.nansum(steps**2):
             continue
         colour = context.frame.colour[column]
-        total, dt = colour @ context.mean_diffusion @ colour, context.plan.dt or 1.0
+        total, dt = colour @ context.mean_diffusion @ colour, context.dt
         seen = (steps[rows] ** 2).sum() / count
         carried = np.clip(_beyond_the_core(context, tracks, column), seen, _MOST_HIDDEN * seen)
         share = (

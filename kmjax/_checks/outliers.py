@@ -1,16 +1,23 @@
 """Whether a few samples outweigh the rest."""
 
+from typing import Any
+
 import numpy as np
 
+from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
-from kmjax._series.cleaning import named_samples
-from kmjax._series.frame import round_frame
-from kmjax._series.spikes import find_spikes
-from kmjax._series.tracks import Tracks
-from kmjax._spelling import keyword
+from kmjax._data.cleaning import named_samples
+from kmjax._data.frame import round_frame
+from kmjax._data.spikes import FAR, find_spikes
+from kmjax._data.tracks import Tracks
+from kmjax._runtime.spelling import keyword
 
 _OUTSIDE = 4.5  # standard deviations from the centre, where one sample can bend a polynomial
 _MARGIN = 64  # samples around a block, which show the usual step at its ends
+
+
+def may_have_spikes(batch: BatchContext) -> np.ndarray:
+    return (batch.recorded_steps.longest > 0.99 * FAR * batch.recorded_steps.usual).any(axis=1)
 
 
 def spikes(context: FitContext) -> str | None:
@@ -49,15 +56,19 @@ def _matter(context: FitContext, tracks: Tracks, rows: np.ndarray) -> bool:
 
 
 def _worst_block(context: FitContext) -> tuple[int, int]:
-    length = context.plan.main.block_length
-    start = int(context.estimate.goodness.shares.argmax()) * length
+    length = context.estimate.blocks.length
+    start = int(context.estimate.blocks.shares.argmax()) * length
     return start, start + length
 
 
+def has_heavy_block(context: FitContext) -> Any:
+    """Whether one block has far more than its share of the squared residuals."""
+    shares = context.estimate.blocks.shares
+    return shares.max(axis=-1) > 0.25 + 10 / np.count_nonzero(shares, axis=-1)
+
+
 def heavy_block(context: FitContext) -> str | None:
-    """One block with far more than its share of the squared residuals, for no cause that can be named."""
-    shares = context.estimate.goodness.shares
-    if shares.max() <= 0.25 + 10 / np.count_nonzero(shares):
+    if not has_heavy_block(context):
         return None
     first, last = (each * context.cleaning.every for each in _worst_block(context))
     return (

@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
-from kmjax._checks.spectral_lines import Line, find_lines
+from kmjax._checks.spectral_lines import Line, find_lines, may_have_lines
 from kmjax._errors import shown
-from kmjax._spelling import keyword
+from kmjax._runtime.spelling import keyword
 
 _FOLLOWED = 0.5  # the share of the line in the steps that the drift gives. It is 1 for a rotation, 0 for hum.
+
+
+def may_be_periodic(batch: BatchContext) -> np.ndarray:
+    return may_have_lines(batch.series).any(axis=1)
 
 
 def periodic_signal(context: FitContext) -> str | None:
@@ -20,13 +25,13 @@ def periodic_signal(context: FitContext) -> str | None:
     line = next((each for each in lines if _matters(context, each) and not _is_rotation(context, each)), None)
     if line is None:
         return None
-    period, error = (context.plan.dt or 1.0) / line.frequency, line.error / line.frequency
+    period, error = context.dt / line.frequency, line.error / line.frequency
     # The fewest digits that are as good as the estimate, since the true period is often a round number.
     roundings = (float(f"{period:.{digits}g}") for digits in range(1, 18))
     period = next(each for each in roundings if abs(each / period - 1) <= 3 * error)
     periods = [*context.cleaning.subtract_period, period]
     return (
-        f"The variable {shown(context.plan.names[line.column])} holds a periodic signal, of period "
+        f"The variable {shown(context.names[line.column])} holds a periodic signal, of period "
         f"{period:.12g} and amplitude {line.amplitude:.2g}, which distorts the fit. Remove it with "
         f"{keyword('subtract_period', periods if len(periods) > 1 else period)}."
     )
@@ -34,8 +39,8 @@ def periodic_signal(context: FitContext) -> str | None:
 
 def _is_rotation(context: FitContext, line: Line) -> bool:
     """Whether the line may be the process's own. That takes two variables, and a drift that follows it."""
-    if len(context.plan.names) == 1 or context.process is None:
-        return len(context.plan.names) > 1
+    if len(context.names) == 1 or context.process is None:
+        return len(context.names) > 1
     tracks = context.excerpts.close
     known = np.flatnonzero(np.isfinite(tracks.steps[:, line.column]))
     drift = np.mean(

@@ -5,7 +5,7 @@ import numpy as np
 from kmjax._checks.context import FitContext
 from kmjax._checks.statistics import SIGNIFICANT
 from kmjax._checks.variogram import variogram
-from kmjax._spelling import keyword
+from kmjax._runtime.spelling import keyword
 
 _NOISE_TIMES = np.geomspace(0.3, 30, 40)  # samples
 _PROCESS_TIMES = np.geomspace(3, 3000, 24)
@@ -13,7 +13,7 @@ _PROCESS_TIMES = np.geomspace(3, 3000, 24)
 
 def second_noise(context: FitContext) -> str | None:
     """Whether a white noise improves a curve of two relaxing parts, and the faster part improves the rest."""
-    options, tracks = context.plan.options, context.excerpts.ample
+    options, tracks = context.estimate.assumptions, context.excerpts.ample
     if options.noise == "white+correlated" or options.noise_memory is not None:
         return None
     fast, slow = (each.ravel() for each in np.meshgrid(_NOISE_TIMES, _PROCESS_TIMES))

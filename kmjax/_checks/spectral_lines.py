@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kmjax._checks.statistics import normal_score
-from kmjax._series.tracks import Tracks
+from kmjax._data.tracks import Tracks
 
 _FALSE_ALARMS = 1e-3  # the chance that some bin of a smooth spectrum passes for a line
 _SHORTEST = 64  # samples in a trajectory that has a spectrum
@@ -19,7 +19,8 @@ _SHARP = 11  # a resonance's highest bin exceeds those next to it by so many sta
 _LEAST_EXCESS = 0.5  # over those bins. However many spectra are averaged, their own slope may feign less.
 _LOWEST_OVERTONE = 8  # the strongest line may be this harmonic of the signal
 _MOST_PEAKS = 4  # that are looked at in each variable, since the highest may be the process's own
-_PLAIN = 3.7  # the normal score of a line whose place is known beforehand
+_NEARLY = 0.6  # normal scores by which that of a line differs between spectra of slightly different lengths
+_FORESEEN = 3.7  # the normal score of a line whose place is known beforehand
 
 
 class Line(NamedTuple):
@@ -39,6 +40,18 @@ def find_lines(tracks: Tracks) -> list[Line]:
     chance = _FALSE_ALARMS / (tracks.samples.shape[1] * length)
     lines = [line for i, values in enumerate(tracks.samples.T) for line in _lines_in(values[rows], i, chance)]
     return sorted(lines, key=lambda line: line.error)
+
+
+def may_have_lines(series: np.ndarray) -> Any:
+    """For each row of (members, columns, T), whether its highest peak is nearly what `find_lines` asks."""
+    from scipy import fft  # it is four times as fast on many rows, which pays for its import
+
+    innovations = _whitened(series.reshape(-1, 1, series.shape[-1]).astype(np.float32))[0]
+    power = _power(innovations, 2 * _quick_length(innovations.shape[-1] * 17 // 16), fft)
+    needed = -NormalDist().inv_cdf(_FALSE_ALARMS / series[0].size) - _NEARLY
+    peaks = _excess(power).argmax(axis=-1)
+    scores = [_score(own, peak, 1) for own, peak in zip(power, peaks.tolist(), strict=True)]
+    return np.reshape(scores, series.shape[:-1]) > needed
 
 
 def _quick_length(most: int) -> int:
@@ -68,14 +81,28 @@ def _lines_in(series: np.ndarray, column: int, chance: float) -> Iterator[Line]:
             yield Line(column, frequency / order, float(error / order), float(amplitude))
 
 
+def _excess(power: np.ndarray) -> np.ndarray:
+    """Each bin of spectra (..., bins) over the median around it. It is 0 where no line can be told."""
+    bins = power.shape[-1]
+    band = min(_BAND, bins // 2)
+    levels = _median(power[..., : bins // 2 // band * band * 2 : 2].reshape(*power.shape[:-1], -1, band))
+    place = np.clip(np.arange(bins) / (2 * band) - 0.5, 0, levels.shape[-1] - 1)
+    low, beyond = place.astype(int), (place % 1).astype(power.dtype)
+    levels = np.where((levels > 0).all(axis=-1, keepdims=True), levels, np.finfo(power.dtype).max)
+    excess = power / (levels.take(low, -1) + np.diff(levels, append=levels[..., -1:]).take(low, -1) * beyond)
+    excess[..., : 2 * _FEWEST_CYCLES] = 0
+    return excess * (levels[..., :1] < np.finfo(power.dtype).max)
+
+
+def _median(values: np.ndarray) -> Any:
+    """Along the last axis. NumPy's own takes several times as long."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
 def _peaks(power: np.ndarray, count: int, chance: float) -> Iterator[int]:
     """The bins that stand significantly above the spectrum around them, the highest first."""
-    band = min(_BAND, len(power) // 2)
-    levels = np.median(power[::2][: len(power) // 2 // band * band].reshape(-1, band), axis=1)
-    if not (levels > 0).all():
-        return
-    excess = power / np.interp(np.arange(len(power)), 2 * band * (np.arange(len(levels)) + 0.5), levels)
-    excess[: 2 * _FEWEST_CYCLES] = 0
+    band, excess = min(_BAND, len(power) // 2), _excess(power)
     for _ in range(_MOST_PEAKS):
         peak = int(excess.argmax())
         if not excess[peak] or _score(power, peak, count) < -NormalDist().inv_cdf(chance):
@@ -89,27 +116,33 @@ def _overtone(power: np.ndarray, peak: float, count: int) -> int:
     for order in range(min(_LOWEST_OVERTONE, int(peak) // (2 * _FEWEST_CYCLES)), 1, -1):
         place = round(peak / order)
         beside = power[np.clip(place + 2 * _NEXT[abs(_NEXT) > 2], 0, len(power) - 1)].mean()
-        if _score(power, place, count) > _PLAIN and power[place] > (1 + _SHARP / 2 / np.sqrt(count)) * beside:
+        if (
+            _score(power, place, count) > _FORESEEN
+            and power[place] > (1 + _SHARP / 2 / np.sqrt(count)) * beside
+        ):
             return order
     return 1
 
 
-def _whitened(series: np.ndarray) -> tuple[np.ndarray, float, float]:
+def _whitened(series: np.ndarray) -> tuple[np.ndarray, Any, Any]:
     """What each sample adds to a multiple of the one before, that multiple, and the share without gaps.
 
-    The spectrum of this is nearly level, so that no power leaks from the low frequencies. Gaps are 0.
+    The spectrum of this is nearly level, so that no power leaks from the low frequencies. Gaps are 0. The
+    series (..., trajectories, T) share the multiple along their trajectories.
     """
-    known = np.isfinite(series[:, 1:] + series[:, :-1])
-    counts = np.maximum(known.sum(axis=1, keepdims=True), 1)
-    now, later = (np.where(known, each, 0) for each in (series[:, :-1], series[:, 1:]))
-    now, later = ((each - each.sum(axis=1, keepdims=True) / counts) * known for each in (now, later))
-    memory = float(np.vdot(now, later) / (np.vdot(now, now) or 1))
-    return later - memory * now, memory, float(known.mean())
+    known = np.isfinite(series[..., 1:] + series[..., :-1])
+    counts = np.maximum(np.count_nonzero(known, axis=-1, keepdims=True), 1).astype(series.dtype)
+    now, later = (np.where(known, each, 0) for each in (series[..., :-1], series[..., 1:]))
+    now, later = ((each - each.sum(axis=-1, keepdims=True) / counts) * known for each in (now, later))
+    products, squares = np.vecdot(now, later).sum(axis=-1), np.vecdot(now, now).sum(axis=-1)
+    memory = products / np.where(squares > 0, squares, 1)
+    return later - memory[..., None, None] * now, memory, counts.mean(axis=(-2, -1)) / known.shape[-1]
 
 
-def _power(series: np.ndarray, size: int) -> np.ndarray:
-    transform = np.fft.rfft(series, size)
-    return (transform.real**2 + transform.imag**2).mean(axis=0)
+def _power(series: np.ndarray, size: int, fft: Any = np.fft) -> np.ndarray:
+    """The mean spectrum of the trajectories, for series (..., trajectories, T)."""
+    transform = fft.rfft(series, size)
+    return (transform.real**2 + transform.imag**2).mean(axis=-2)
 
 
 def _score(power: np.ndarray, peak: int, count: int) -> float:
@@ -117,7 +150,7 @@ def _score(power: np.ndarray, peak: int, count: int) -> float:
     sides = power[max(2, peak - 2 * _BAND) : max(2, peak - 4) : 2], power[peak + 6 : peak + 2 * _BAND : 2]
     beside = np.concatenate(sides)
     median_share = (1 - 1 / (9 * count)) ** 3  # of the mean, for such an average
-    ratio = power[peak] * median_share / np.median(beside)
+    ratio = power[peak] * median_share / _median(beside)
     real = peak >= len(power) - 2  # at the highest frequency the transform has no imaginary part
     return normal_score(ratio, (2 - real) * count, 2 * _WORTH * count * len(beside))
 

@@ -1,40 +1,62 @@
 """Whether the series changes its character along the way."""
 
+from typing import Any
+
 import numpy as np
 
-from kmjax._checks.context import FitContext
-from kmjax._checks.length import too_short
-from kmjax._spelling import keyword
+from kmjax._checks.context import FitContext, centred_moments
+from kmjax._runtime.spelling import keyword
+
+_MOST_BETWEEN, _MOST_RATIO = 0.4, 4  # for the two results of `_eighths`
+_BRIEF = 40  # relaxation times
+
+
+def may_not_be_stationary(context: FitContext) -> Any:
+    between, ratio = _eighths(context)
+    return (between > _MOST_BETWEEN) | (ratio > _MOST_RATIO) | _parameters_change(context)
 
 
 def not_stationary(context: FitContext) -> str | None:
-    remedy = "Fit shorter parts on their own."
+    (between, ratio), remedy = _eighths(context), "Fit shorter parts on their own."
     if context.may_be_free:
         remedy = f"If it is a random walk, use {keyword('drift_degree', 0)}."
-    if context.trajectories == 1 and not context.is_free and context.stays_in_place:
-        sums = context.plain_sums(False)
-        counts = sums[:, 0, 0]
-        eighth = (8 * (np.cumsum(counts) - counts / 2) // counts.sum()).clip(0, 7)
-        parts = np.array([sums[eighth == i].sum(axis=0) for i in np.unique(eighth[counts > 0])])
-        weights, parts = parts[:, 0, 0] / counts.sum(), parts / parts[:, :1, :1]
-        within = parts[:, 1:, 1:] - parts[:, 0, 1:, None] * parts[:, :1, 1:]
-        relative = np.linalg.solve(context.covariance, within)
-        share = 1 - np.linalg.eigvals(np.tensordot(weights, relative, 1)).real.min()
-        if share > 0.4:
-            return f"The series wanders: {share:.0%} of its variance lies between its eighths. {remedy}"
-        variances = np.trace(relative, axis1=1, axis2=2)
-        if (usual := np.median(variances)) > 0 and variances.max() > 4 * usual and counts.sum() > 4000:
-            return f"One eighth has {variances.max() / usual:.2g} times the variance of the others. {remedy}"
-    if too_short(context):
-        return None
-    # If the parameters are constant, each one's running sum of influences is a Brownian bridge.
-    variance = np.diag(context.estimate.covariance)
-    influence = context.estimate.influence.T[variance > 0]
-    elapsed = np.cumsum(context.fitted.origins) / context.fitted.origins.sum()
-    bridge = np.cumsum(influence, axis=1) - influence.sum(axis=1, keepdims=True) * elapsed
-    if (
-        len(influence)
-        and (bridge**2 / variance[variance > 0, None]).max() > np.log(2 * len(influence) / 1e-3) / 2
-    ):
+    # An eighth of a brief series lasts only a few relaxation times, so its mean strays by chance.
+    is_brief = context.rates is not None and context.estimate.series.duration * context.rates[0] < _BRIEF
+    if between > _MOST_BETWEEN and (context.is_too_short or not is_brief):
+        return f"The series wanders: {between:.0%} of its variance lies between its eighths. {remedy}"
+    if ratio > _MOST_RATIO:
+        return f"One eighth has {ratio:.2g} times the variance of the others. {remedy}"
+    if _parameters_change(context) and not context.is_too_short:
         return f"The parameters change along the series by more than chance allows. {remedy}"
     return None
+
+
+def _eighths(context: FitContext) -> tuple[Any, Any]:
+    """The share of the variance that lies between the eighths, and their largest variance over the median."""
+    if context.trajectories > 1 or context.never_relaxes or not context.stays_in_place:
+        return 0.0, 0.0
+    if context.estimate.assumptions.model:  # it may explain slow changes, and its parameters are tested
+        return 0.0, 0.0
+    counts, moments = context.estimate.blocks.counts, context.estimate.blocks.moments
+    total = counts.sum(axis=-1, keepdims=True)
+    eighth = (8 * (np.cumsum(counts, axis=-1) - counts / 2) // total).clip(0, 7)
+    parts = (eighth[..., None, :] == np.arange(8)[:, None]) @ moments.reshape(*counts.shape, -1)
+    sizes, parts = parts[..., 0], parts.reshape(*parts.shape[:-1], *moments.shape[-2:])
+    within = centred_moments(parts / np.maximum(parts[..., :1, :1], 1))
+    relative = np.linalg.solve(context.covariance[..., None, :, :], within)
+    mean = (relative * (sizes / total)[..., None, None]).sum(axis=-3)
+    variances = np.trace(relative, axis1=-2, axis2=-1)
+    usual = np.median(variances, axis=-1)
+    ratio = variances.max(axis=-1) / np.where((usual > 0) & (total[..., 0] > 4000), usual, np.inf)
+    return 1 - np.linalg.eigvals(mean).real.min(axis=-1), ratio
+
+
+def _parameters_change(context: FitContext) -> Any:
+    """If the parameters are constant, each one's running sum of influences is a Brownian bridge."""
+    blocks = context.estimate.blocks
+    variance = np.diagonal(context.estimate.standardised.covariance, 0, -2, -1)
+    running, elapsed = np.cumsum(blocks.influence, axis=-2), np.cumsum(blocks.counts, axis=-1)[..., None]
+    bridge = running - running[..., -1:, :] * elapsed / elapsed[..., -1:, :]
+    farthest = ((bridge**2).max(axis=-2) / np.where(variance > 0, variance, np.inf)).max(axis=-1)
+    count = np.maximum((variance > 0).sum(axis=-1), 1)
+    return farthest > np.log(2 * count / 1e-3) / 2

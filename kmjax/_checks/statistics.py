@@ -1,20 +1,20 @@
 """The statistics that several checks share. They need NumPy alone, so that nothing is compiled for them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmjax._series.tracks import Tracks
+from kmjax._data.tracks import Tracks
 
 # A normal score that chance passes three times in a million. The margin is for the several checks and
 # variables, and for tails that the approximations here understate.
 SIGNIFICANT = 4.5
 
 
-def normal_score(ratio: float, degrees: float, reference_degrees: float = np.inf) -> float:
+def normal_score(ratio: Any, degrees: Any, reference_degrees: Any = np.inf) -> Any:
     """The normal quantile of a ratio of two variances, by Paulson's approximation of Fisher's law."""
     root, own, other = np.cbrt(ratio), 2 / (9 * degrees), 2 / (9 * reference_degrees)
-    return float(((1 - other) * root - 1 + own) / np.sqrt(own + other * root**2))
+    return ((1 - other) * root - 1 + own) / np.sqrt(own + other * root**2)
 
 
 def by_part(tracks: Tracks, values: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,10 +39,11 @@ def part_means(tracks: Tracks, values: np.ndarray, parts: int) -> np.ndarray:
     return np.where(counts > 0, sums / np.maximum(counts, 1), mean)
 
 
-def persistence(deviations: np.ndarray) -> float:
+def persistence(deviations: np.ndarray) -> Any:
     """The correlation of neighbouring parts. It is near 0 if the process relaxes within a part."""
-    total = (deviations**2).sum()
-    return float((deviations[:, 1:] * deviations[:, :-1]).sum() / total) if total > 0 else 1.0
+    total = (deviations**2).sum(axis=(-2, -1))
+    products = (deviations[..., 1:] * deviations[..., :-1]).sum(axis=(-2, -1))
+    return np.divide(products, total, out=np.ones_like(total), where=total > 0)
 
 
 class Scatter(NamedTuple):

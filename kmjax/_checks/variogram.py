@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmjax._checks.statistics import block_sums
-from kmjax._series.tracks import Tracks
+from kmjax._data.tracks import Tracks
 
 _LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])
 _BLOCKS = 64  # several for each lag, so that the covariance of the lags can be inverted
@@ -37,9 +37,11 @@ class Variogram(NamedTuple):
 
 
 def variogram(tracks: Tracks, values: np.ndarray) -> Variogram | None:
-    """Over the lags that half of the steps have partners for. None if those are too few."""
+    """Without any steady velocity, at the lags that half of the steps have. None if those are too few."""
     later = tracks.around(values, np.arange(len(values)), _LAGS)
-    squares = (later - values[:, None]) ** 2
+    moves = later - values[:, None]
+    steps = moves[np.isfinite(moves[:, 0]), 0]
+    squares = (moves - _LAGS * (steps.mean() if len(steps) else 0)) ** 2
     reach = np.logical_and.accumulate(np.isfinite(squares), axis=1)
     count = np.count_nonzero(2 * reach.sum(axis=0) > reach[:, 0].sum())
     if count < _FEWEST_LAGS or reach[:, count - 1].sum() < _FEWEST_TIMES:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
+from kmjax._data.spikes import usual_step
 from kmjax._errors import shown
-from kmjax._series.spikes import usual_step
-from kmjax._spelling import keyword
+from kmjax._runtime.spelling import keyword
 
 _USUAL_PERIODS = (2 * np.pi, np.pi, 360, 180, 24, 1)
 # In usual steps. A step that happens to cross a given line is 1.25 of them long, on average.
@@ -14,12 +15,17 @@ _FEWEST_BESIDE = 5  # ordinary steps next to each end of the range, which a spik
 _NEAR = 6  # usual steps from that end, within which those must start
 
 
+def may_wrap(batch: BatchContext) -> np.ndarray:
+    """Whether a step covers over half of the range."""
+    return (batch.steps.longest > 0.5).any(axis=1)
+
+
 def wraps_around(context: FitContext) -> str | None:
     tracks = context.excerpts.raw
     periods = [period_of(*pair) for pair in zip(tracks.samples.T, tracks.steps.T, strict=True)]
     if not any(periods):
         return None
-    names = " and ".join(shown(name) for name, each in zip(context.plan.names, periods, strict=True) if each)
+    names = " and ".join(shown(name) for name, each in zip(context.names, periods, strict=True) if each)
     remedy = keyword("period", periods if len(periods) > 1 else periods[0])
     return (
         f"The variable {names} leaps from one end of its range to the other, as an angle does. Those leaps "

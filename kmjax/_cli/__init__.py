@@ -9,10 +9,10 @@ from typing import Any
 import click
 
 from kmjax import __version__
-from kmjax._cli import cache, check, demo, ensemble, fit, simulate
+from kmjax._cli import cache, check, demo, ensemble, fit, populations, simulate
 from kmjax._cli.console import Failure, describe, show_warnings
 from kmjax._errors import InputError
-from kmjax._spelling import command_line_spelling
+from kmjax._runtime.spelling import command_line_spelling
 
 
 class _Program(click.Group):
@@ -51,5 +51,5 @@ def main() -> None:
     """
 
 
-for _module in (demo, fit, simulate, ensemble, check):
+for _module in (demo, fit, populations, simulate, ensemble, check):
     main.add_command(cache.used_by(_module.command))

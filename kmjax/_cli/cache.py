@@ -5,22 +5,22 @@ from typing import Any
 
 import click
 
-from kmjax import _cache
 from kmjax._cli.console import note
+from kmjax._runtime.cache import Cache, ExposedFolder, configure_jax, switched_off
 
 
-class CommandCache(_cache.Cache):
+class CommandCache(Cache):
     """The cache of a process that is the command's own, and whether the flags want it."""
 
     wanted = True
 
     def start(self) -> None:
-        if not self.wanted or _cache.switched_off():
-            _cache.configure_jax(jax_enable_compilation_cache=False)
+        if not self.wanted or switched_off():
+            configure_jax(jax_enable_compilation_cache=False)
             return
         try:
             self.open()
-        except _cache.ExposedFolder as error:
+        except ExposedFolder as error:
             note(f"Not caching compiled code: {error}")
         except (OSError, RuntimeError):
             pass  # a read-only or missing home is no reason to speak up in every run

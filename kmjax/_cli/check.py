@@ -12,7 +12,7 @@ from kmjax._cli.console import Count, note
 from kmjax._errors import FitWarning
 
 # In standard errors. Rounding gives a few thousandths, and products at a GPU's lower precision far more.
-_AGREEMENT = 0.05
+AGREEMENT = 0.05
 _SYSTEM = "double-well"
 
 
@@ -26,13 +26,14 @@ def command(samples: int, realizations: int) -> None:
     """
     import jax
 
-    from kmjax._stage import default_devices
+    from kmjax._runtime.stage import default_devices
 
     devices = default_devices()
     click.echo(f"kmjax {kmjax.__version__}, JAX {jax.__version__}: {len(devices)} × {devices[0].device_kind}")
     if devices[0].platform == "cpu":
         click.echo(
-            'JAX sees no accelerator, so both runs use the CPU. For an NVIDIA card, install the extra "cuda".'
+            "JAX sees no accelerator, so both runs use the CPU. "
+            'For an NVIDIA card, install the extra "cuda13", or "cuda" for CUDA 12.'
         )
     try:
         jax.local_devices(backend="cpu")
@@ -50,23 +51,23 @@ def command(samples: int, realizations: int) -> None:
     rows, differences = [["", "device, s", "first time", "CPU, s", "first time", "difference"]], []
     for label, work in works.items():
         note(f"{label} ...")
-        found, *times = _timed(work)
+        found, *times = timed(work)
         with jax.default_device("cpu"):
-            expected, *cpu_times = _timed(work)
-        differences.append(_difference(found, expected))
+            expected, *cpu_times = timed(work)
+        differences.append(largest_difference(found, expected))
         rows.append(
             [label, *(f"{seconds:.2f}" for seconds in (*times, *cpu_times)), f"{differences[-1]:.1e}"]
         )
     for first, *cells in rows:
         click.echo(f"{first:<28}" + "".join(f"{cell:>12}" for cell in cells))
     click.echo("The first time includes compilation. The difference is the largest one, in standard errors.")
-    if not all(difference <= _AGREEMENT for difference in differences):
+    if not all(difference <= AGREEMENT for difference in differences):
         click.echo("The device and the CPU DISAGREE. Set JAX_PLATFORMS=cpu, and please report this output.")
         raise SystemExit(1)
     click.echo("The device and the CPU agree.")
 
 
-def _timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
+def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
     """The result, and the seconds of the second and of the first run."""
     seconds = []
     for _ in range(2):
@@ -78,8 +79,8 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
     return result, seconds[1], seconds[0]
 
 
-def _difference(found: Any, expected: Any) -> float:
-    """Of the values and of their errors. It is NaN if a member failed on either side."""
+def largest_difference(found: Any, expected: Any) -> float:
+    """Of two results' values and errors, in standard errors. It is NaN if a member failed on either side."""
     import numpy as np
 
     unit = np.where(expected.stderr > 0, expected.stderr, 1)

@@ -33,9 +33,9 @@ class Registered(click.ParamType):
 
 
 def method_names() -> tuple[str, ...]:
-    from kmjax._equations.registry import METHODS
+    from kmjax._fit import estimators
 
-    return tuple(METHODS)
+    return estimators.method_names()
 
 
 def noise_choices() -> tuple[str, ...]:
@@ -50,7 +50,7 @@ class Weights(click.ParamType):
     name = "family:size"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        from kmjax._weights.registry import FAMILIES, family_from_text
+        from kmjax._moments.weights.registry import FAMILIES, family_from_text
 
         if (family := family_from_text(value)) is not None:
             return family

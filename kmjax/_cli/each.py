@@ -10,7 +10,7 @@ from kmjax._cli.console import Count, flag_group, note
 from kmjax._errors import FitWarning, InputError
 
 if TYPE_CHECKING:
-    from kmjax._fit.each_result import Fits
+    from kmjax._many.fits import Fits
 
 each_options = flag_group(
     click.option("--each", is_flag=True, help="Fit each file or trajectory on its own, and print a table."),
@@ -19,21 +19,24 @@ each_options = flag_group(
 )
 
 
-def take_each_options(options: dict[str, Any], diagnostics: str | None) -> dict[str, Any]:
-    """Remove these flags from `options`. The result has keywords of `fit_each`, or none for one fit."""
+def take_each_options(options: dict[str, Any], of_one_fit: dict[str, Any]) -> dict[str, Any]:
+    """Remove these flags from `options`. The result has keywords of `fit_each`, or none for one fit.
+
+    `of_one_fit` has the values of the flags that many fits cannot serve.
+    """
     each, window, step = (options.pop(name) for name in ("each", "window", "step"))
     if step and not window:
         raise InputError("--step moves a window along. Give --window too.")
     if not (each or window):
         return {}
-    if diagnostics:
-        raise InputError("--diagnostics draws the checks of one fit. Leave it out, or fit one series alone.")
+    if given := [flag for flag, value in of_one_fit.items() if value]:
+        raise InputError(f"{given[0]} is for one fit. Leave it out, or fit one series alone.")
     return {"window": window, "step": step}
 
 
 def fit_each_and_warn(data: Any, **options: Any) -> "Fits":
     """The fits, with each code of their warnings printed once."""
-    from kmjax._fit.each import summarised_warnings
+    from kmjax._many.each import summarised_warnings
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)

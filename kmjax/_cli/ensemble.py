@@ -11,7 +11,8 @@ import kmjax
 from kmjax._cli.choices import Registered, method_names
 from kmjax._cli.console import Count, Failure, describe, note
 from kmjax._cli.fitting import shared_options
-from kmjax._cli.outputs import check_outputs, check_suffix, deliver
+from kmjax._cli.outputs import check_folder, check_outputs, check_suffix, deliver, print_result, write_figure
+from kmjax._cli.sampling import sampling_keywords, sampling_options
 from kmjax._errors import InputError
 
 
@@ -26,13 +27,14 @@ from kmjax._errors import InputError
     "--method",
     "methods",
     type=Registered(lambda: (*method_names(), "paper")),
-    metavar="[integral|full|free|linear|paper|...]",
+    metavar="[likelihood|integral|full|free|linear|paper|...]",
     multiple=True,
-    help="Default: integral. Repeat it to compare; 'paper' is the paper's two-stage procedure.",
+    help="Default: integral, or likelihood if needed. Repeat it to compare. 'paper' is the paper's way.",
 )
 @click.option("--drift-degree", type=Count(0), help="Total degree of the fitted D1. Default: the true one.")
 @click.option("--diffusion-degree", type=Count(0), help="Likewise for D2.")
 @shared_options
+@sampling_options
 @click.option("--batch-size", type=Count(1), help="Series at a time. Default: from the device's memory.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON instead of a table.")
@@ -48,9 +50,11 @@ def command(system: str, as_json: bool, table: str | None, plot: str | None, **o
 
     folder = options["out"]
     kept = [] if folder is None else [os.path.join(folder, "study.json")]
+    kept += filter(None, [options["times"]])
     outputs = {"--csv": table, "--plot": plot}
     early = {flag: path for flag, path in outputs.items() if not _in_new_folder(path, folder)}
     check_outputs(early, kept if system in SYSTEMS else [system, *kept])
+    check_folder("--out", folder)
     check_suffix("--csv", table, (".csv",))
     check_suffix("--plot", plot, (".png", ".pdf", ".svg"))
     if system not in SYSTEMS and not os.path.exists(system):
@@ -59,11 +63,11 @@ def command(system: str, as_json: bool, table: str | None, plot: str | None, **o
         )
     study = _resumably(lambda: _run(system, system in SYSTEMS, **options), folder)
     text = json.dumps(study.to_dict(), allow_nan=False) if as_json else study.summary()
-    steps: dict[str, Callable[[], object]] = {"the result": lambda: click.echo(text)}
+    steps: dict[str, Callable[[], object]] = {"the result": lambda: print_result(text, outputs.values())}
     if table is not None:
         steps[repr(table)] = lambda: study.to_csv(table)
     if plot is not None:
-        steps[repr(plot)] = lambda: study.plot(plot)
+        steps[repr(plot)] = lambda: write_figure(study.plot, plot)
     deliver(steps)
 
 
@@ -93,10 +97,10 @@ def _run(
     samples: int | None,
     methods: tuple[str, ...],
     scheduler: str | None,
+    times: str | None,
+    errors: tuple[str, ...],
     **given: Any,
 ) -> "kmjax.Study":
-    from kmjax._ensemble.estimators import paper_procedure
-
     given = {key: value for key, value in given.items() if value is not None}
     of_estimators = ("drift_degree", "diffusion_degree", "drift", "diffusion", "noise", "max_lag", "solver")
     shared = {key: given.pop(key) for key in of_estimators if key in given}
@@ -107,15 +111,16 @@ def _run(
     model = kmjax.system(system) if named else kmjax.load(system)
     if isinstance(model, kmjax.NoiseFit):
         raise InputError(f"{system!r} holds a fit of the noise alone. Give the result of `kmjax fit`.")
+    if isinstance(model, kmjax.Populations):
+        raise InputError(f"{system!r} holds populations of tracks. Give the result of `kmjax fit`.")
     if not (named or methods) and shared.keys() == {"solver"}:  # a bootstrap keeps its other choices
         given |= shared
     elif methods or shared:
-        size = model.process.dimension
-        estimators = {
-            name: paper_procedure(size) if name == "paper" else {"method": name} for name in methods
-        }
+        estimators = {name: {"method": name} for name in methods}
         estimators = estimators or {"noise" if given["noise_only"] else "default": {}}
         given["estimators"] = {name: keywords | shared for name, keywords in estimators.items()}
+    given |= sampling_keywords(times, errors, model)
     if isinstance(model, kmjax.Fit):
         return kmjax.bootstrap(model, n=samples, client=scheduler, **given)
-    return kmjax.ensemble(model.process, samples or 10**6, model.dt, model.noise, client=scheduler, **given)
+    samples = samples if times else samples or 10**6
+    return kmjax.ensemble(model.process, samples, model.dt, model.noise, client=scheduler, **given)

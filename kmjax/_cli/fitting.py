@@ -33,7 +33,7 @@ shared_options = flag_group(
     click.option(
         "--noise",
         type=Registered(noise_choices),
-        metavar="[auto|correlated|white|none|white+correlated|...]",
+        metavar="[auto|correlated|white|none|white+correlated|proportional|...]",
         help="The noise model. Default: auto.",
     ),
     click.option("--drift", type=BasisName(), help="A basis in place of the degree: spline, fourier:4 ..."),
@@ -65,12 +65,18 @@ fitting_options = flag_group(
     click.option(
         "--inputs", multiple=True, metavar="NAME", help="A column that drives the process, or time."
     ),
+    click.option(
+        "--errors",
+        multiple=True,
+        metavar="NAME",
+        help="The column of each sample's known standard deviation. Repeat it for each variable.",
+    ),
     click.option("--inertia", is_flag=True, help="The columns are positions of a second-order process."),
     click.option(
         "--method",
         type=Registered(method_names),
-        metavar="[integral|full|free|linear|...]",
-        help="The model in the lag. Default: integral.",
+        metavar="[likelihood|integral|full|free|linear|...]",
+        help="The likelihood, or moments. Default: integral, or the likelihood for what that cannot fit.",
     ),
     click.option("--order", type=Count(1), help="Order in the lag, for the methods free and full."),
     shared_options,

@@ -1,10 +1,23 @@
 """Checking output paths before the work, and writing each result whatever happens to the others."""
 
+import csv
+import io
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import click
 
 from kmjax._cli.console import Failure, describe
 from kmjax._errors import InputError
+from kmjax._runtime.atomic import check_writable, descriptor_of, is_stream
+
+if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.figure import Figure
+
+_ROWS = 2**15  # written at a time
 
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Sequence[str]) -> None:
@@ -14,15 +27,29 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Sequence[str]) -> N
         if path is None:
             continue
         for role, other in taken:
-            if _same_file(path, other):
+            # A terminal or /dev/null holds nothing that could be overwritten.
+            if _same_file(path, other) and not Path(path).is_char_device():
                 raise InputError(f"{flag} {path!r} would overwrite {role}. Choose another name.")
-        _check_writable(flag, path)
+        _check_file(flag, path)
         taken.append((f"the output of {flag}", path))
 
 
+def check_folder(flag: str, path: str | None) -> None:
+    """Refuse a folder that cannot be made, or in which no file can be made."""
+    if path is not None:
+        file = Path(path, "new")
+        first_to_make = next((each for each in reversed(file.parents) if not os.path.exists(each)), file)
+        _try_writing(first_to_make, f"{flag} {path!r}")
+
+
 def check_suffix(flag: str, path: str | None, suffixes: Collection[str]) -> None:
-    if path is not None and os.path.splitext(path)[1].lower() not in suffixes:
+    """Refuse a name that does not tell the format. A pipe or a device needs no suffix."""
+    if path is not None and _suffix(path) not in suffixes and (_suffix(path) or not is_stream(path)):
         raise InputError(f"{flag} {path!r} must end in one of {', '.join(suffixes)}.")
+
+
+def _suffix(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
 
 
 def _same_file(first: str, second: str) -> bool:
@@ -32,18 +59,51 @@ def _same_file(first: str, second: str) -> bool:
         return os.path.normcase(os.path.realpath(first)) == os.path.normcase(os.path.realpath(second))
 
 
-def _check_writable(flag: str, path: str) -> None:
-    target = os.path.realpath(path)
-    folder = os.path.dirname(target)
-    if os.path.isdir(target) or not os.path.basename(path):
+def _check_file(flag: str, path: str) -> None:
+    if os.path.isdir(path) or not os.path.basename(path):
         raise InputError(f"{flag} {path!r} is a folder. Name a file.")
-    if not os.path.isdir(folder):
+    if not is_stream(path) and not os.path.isdir(os.path.dirname(os.path.realpath(path))):
         raise InputError(f"{flag} {path!r} is in a folder that does not exist. Create the folder first.")
-    replaced = os.path.isfile(target) or not os.path.exists(target)  # a device or a pipe is written in place
-    if (os.path.exists(target) and not os.access(target, os.W_OK)) or (
-        replaced and not os.access(folder, os.W_OK | os.X_OK)
-    ):
-        raise InputError(f"{flag} {path!r} is not writable. Choose another place.")
+    _try_writing(path, f"{flag} {path!r}")
+
+
+def _try_writing(path: str | Path, output: str) -> None:
+    try:
+        check_writable(path)
+    except OSError as error:
+        raise InputError(f"{output} is not writable: {error.strerror}. Choose another place.") from None
+
+
+def print_result(text: str, outputs: Iterable[str | None]) -> None:
+    """Print to standard output, or to standard error if one of the outputs takes standard output."""
+    click.echo(text, err=any(path and descriptor_of(path) == 1 for path in outputs))
+
+
+def write_figure(plot: Callable[..., "Figure"], path: str) -> None:
+    """Save a figure in the format of the path's suffix, or as PNG if there is none."""
+    if _suffix(path):
+        plot(path)
+    else:
+        from kmjax._output.plots.canvas import write_image  # Matplotlib is slow to import
+
+        write_image(plot(), path, "png")
+
+
+def write_csv(file: BinaryIO, names: Sequence[str], times: "np.ndarray", table: "np.ndarray") -> None:
+    """A column of times, and then the named ones."""
+    from kmjax._runtime.progress import Progress
+
+    header = io.StringIO()
+    # A spreadsheet would run a name like =A1 as a formula.
+    safe = ["'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in names]
+    csv.writer(header, lineterminator="\n").writerow(["time", *safe])
+    file.write(header.getvalue().encode(errors="backslashreplace"))
+    line = "%.15g" + ",%r" * len(names) + "\n"
+    with Progress(len(table), "Writing", "rows") as bar:
+        for start in range(0, len(table), _ROWS):
+            rows = zip(*(each[start : start + _ROWS].tolist() for each in (times, table)), strict=True)
+            file.write("".join(line % (time, *row) for time, row in rows).encode())
+            bar.advance(min(_ROWS, len(table) - start))
 
 
 def deliver(steps: Mapping[str, Callable[[], object]]) -> None:

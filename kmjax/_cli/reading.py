@@ -1,11 +1,15 @@
 """The flags that say how files are read. Each is named as its keyword of `kmjax.read`."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from kmjax._cli.console import Count, Step
+from kmjax._errors import InputError
+
+if TYPE_CHECKING:
+    from kmjax._model.recording import Recording
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -43,7 +47,11 @@ _FLAGS = (
         help=f"Default: {_LAYOUTS[0]}.",
     ),
     click.option(
-        "--key", "--sheet", multiple=True, metavar="NAME", help="Sheet, array or archive member. Repeatable."
+        "--key",
+        "--sheet",
+        multiple=True,
+        metavar="NAME",
+        help="Sheet, array, group, sweep or archive member. Repeatable.",
     ),
     click.option("--delimiter", metavar="MARK", help="Between cells: one character, 'tab' or 'space'."),
     click.option("--decimal", metavar="MARK", help="The decimal mark: '.' or ','."),
@@ -64,3 +72,20 @@ def reading_options(command: _Command) -> _Command:
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
+
+
+def check_dt(recording: "Recording") -> None:
+    if recording.dt is None:
+        raise InputError("The data do not give the time between samples. Pass --dt, or name a --time-column.")
+
+
+def read_with_errors(
+    files: Sequence[str], drives: list[str], errors: tuple[str, ...], periods: Any, reading: dict[str, Any]
+) -> tuple["Recording", list[str]]:
+    """The recording, and the names of the errors in it. A position counts as one of --columns does."""
+    from kmjax._data.files import read_for_fit
+
+    named, placed = ([each for each in errors if each.isdigit() == digits] for digits in (False, True))
+    recording = read_for_fit(files, [*drives, *named], periods, last_columns=tuple(placed), **reading)
+    last = iter(recording.names[-len(placed) :])
+    return recording, [next(last, each) if each in placed else each for each in errors]

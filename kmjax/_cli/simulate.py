@@ -1,27 +1,23 @@
 """`kmjax simulate`."""
 
-import csv
-import io
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
 import kmjax
 from kmjax._cli.console import Count, note
-from kmjax._cli.outputs import check_outputs, check_suffix, deliver
+from kmjax._cli.outputs import check_outputs, check_suffix, deliver, write_csv
+from kmjax._cli.sampling import sampling_keywords, sampling_options
 from kmjax._errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
 
-_ROWS = 2**15  # written at a time
-
 
 @click.command("simulate")
 @click.argument("system")
-@click.option("--samples", type=Count(1), default="1e6", show_default=True, help="Length of the series.")
+@click.option("--samples", type=Count(1), help="Length of the series. Default: 1e6, or that of --times.")
 @click.option(
     "--seed", type=Count(0), default=0, show_default=True, help="The same seed gives the same series."
 )
@@ -29,20 +25,24 @@ _ROWS = 2**15  # written at a time
 @click.option(
     "--lowpass", type=float, help="Time constant, in samples, of a first-order filter on the signal."
 )
+@sampling_options
 @click.option(
     "--out", required=True, metavar="FILE", help="A .npy array, or a .csv table with a time column."
 )
 def command(
-    system: str, samples: int, seed: int, exposure: float | None, lowpass: float | None, out: str
+    system: str, samples: int | None, times: str | None, errors: tuple[str, ...], out: str, **options: Any
 ) -> None:
     """Simulate a noisy series.
 
     SYSTEM is paper-2d, paper-4d, double-well, ou, or the file of a saved fit.
     """
-    from kmjax._atomic import atomic_write
-    from kmjax._model.systems import SYSTEMS
+    import numpy as np
 
-    check_outputs({"--out": out}, [] if system in SYSTEMS else [system])
+    from kmjax._data.known_errors import shaped_errors
+    from kmjax._model.systems import SYSTEMS
+    from kmjax._runtime.atomic import atomic_write
+
+    check_outputs({"--out": out}, [*[system] * (system not in SYSTEMS), *filter(None, [times])])
     check_suffix("--out", out, (".npy", ".csv"))
     model: Any
     if system in SYSTEMS:
@@ -54,35 +54,29 @@ def command(
         raise InputError(
             f"There is no system or file {system!r}. Choose {', '.join(SYSTEMS)} or a saved fit."
         )
-    series = kmjax.simulate(
-        model, n=samples, dt=dt, noise=noise, seed=seed, exposure=exposure, lowpass=lowpass
-    )
+    options |= sampling_keywords(times, errors, model)
+    series = kmjax.simulate(model, n=samples if times else samples or 10**6, dt=dt, noise=noise, **options)
     names = model.variables[: series.shape[1]]  # with inertia, the positions
 
     def write() -> None:
-        import numpy as np
-
         with atomic_write(out) as file:
             if out.lower().endswith(".npy"):
-                np.save(file, series)
+                _write_npy(file, series)
             else:
-                _write_csv(file, series, names, dt)
+                known = [shaped_errors(options["errors"], series)] if errors else []
+                columns = [*names, *(f"{name} error" for name in names if errors)]
+                clock = options["times"] if times else dt * np.arange(len(series))
+                write_csv(file, columns, clock, np.hstack([series, *known]))
 
     deliver({repr(out): write})
-    note(f"Wrote {samples:,} samples of {', '.join(names)} with dt = {dt:.9g} to {out!r}.")
+    when = f"at the times of {times!r}" if times else f"with dt = {dt:.9g}"
+    note(f"Wrote {len(series):,} samples of {', '.join(names)} {when} to {out!r}.")
 
 
-def _write_csv(file: BinaryIO, series: "np.ndarray", names: Sequence[str], dt: float) -> None:
-    from kmjax._progress import Progress
+def _write_npy(file: BinaryIO, series: "np.ndarray") -> None:
+    """Write what `numpy.save` would. That asks for the position in the file, and a pipe has none."""
+    import numpy as np
 
-    header = io.StringIO()
-    # A spreadsheet would run a name like =A1 as a formula.
-    safe = ["'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in names]
-    csv.writer(header, lineterminator="\n").writerow(["time", *safe])
-    file.write(header.getvalue().encode(errors="backslashreplace"))
-    line = "%.15g" + ",%r" * len(names) + "\n"
-    with Progress(len(series), "Writing", "rows") as bar:
-        for start in range(0, len(series), _ROWS):
-            rows = series[start : start + _ROWS].tolist()
-            file.write("".join(line % (i * dt, *row) for i, row in enumerate(rows, start)).encode())
-            bar.advance(len(rows))
+    series = np.ascontiguousarray(series)
+    np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(series))
+    file.write(series.data)

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-from kmjax._blas import one_blas_thread
-from kmjax._checks import FitContext
-from kmjax._estimate.survey import survey
+from kmjax._data.cleaning import Cleaning
+from kmjax._data.dataset import Dataset
 from kmjax._fit.finish import noise_result, raise_warnings
 from kmjax._fit.inputs import even_recording
 from kmjax._fit.results import NoiseFit
-from kmjax._plan.options import noise_options
-from kmjax._plan.plan import checked_pilot
-from kmjax._series.cleaning import Cleaning, clean
-from kmjax._series.stream import Stream
-from kmjax._stage import standard_numerics
+from kmjax._moments.estimator import MomentEstimator
+from kmjax._moments.options import noise_options
+from kmjax._runtime.blas import one_blas_thread
+from kmjax._runtime.stage import standard_numerics
 
 
 def fit_noise(
@@ -37,10 +35,7 @@ def fit_noise(
     options = noise_options(max_lag, order)
     cleaning = Cleaning.checked(subtract, subtract_period, drop_outliers, every)
     with standard_numerics(), one_blas_thread():
-        cleaned = clean(even_recording(data, dt), cleaning)
-        recording = cleaned.recording
-        stream = Stream(recording.trajectories)
-        pilot = checked_pilot(stream, options, recording.names)
-        fitted = survey(pilot, options, recording.dt, progress)
-        context = FitContext(fitted, pilot.stretches, stream.trajectories, stream, cleaned)
-        return raise_warnings(noise_result(context, cleaned.settings))
+        dataset = Dataset.cleaned_by(cleaning, even_recording(data, dt))
+        return raise_warnings(
+            noise_result(MomentEstimator(options).estimate(dataset, progress), dataset.cleaned)
+        )

@@ -5,19 +5,16 @@ from typing import Any
 
 import jax
 
-from kmjax._blas import one_blas_thread
 from kmjax._fit.finish import raise_warnings
-from kmjax._fit.inputs import refuse_for_sums
-from kmjax._fit.recording_fit import fit_recording
+from kmjax._fit.procedure import Procedure
 from kmjax._fit.results import Fit
 from kmjax._fit.sums import DIFFUSION_DEGREE, DRIFT_DEGREE, Sums, fit_sums
 from kmjax._model.bases import Basis
 from kmjax._model.noise import Noise
-from kmjax._plan.form import ColumnRoles
-from kmjax._plan.options import fit_options
-from kmjax._series.cleaning import Cleaning
-from kmjax._stage import standard_numerics
-from kmjax._weights.family import Family
+from kmjax._model.process import Process
+from kmjax._moments.weights.family import Family
+from kmjax._runtime.blas import one_blas_thread
+from kmjax._runtime.stage import standard_numerics
 
 
 def fit(
@@ -28,11 +25,14 @@ def fit(
     diffusion_degree: int = DIFFUSION_DEGREE,
     drift: Basis | None = None,
     diffusion: Basis | None = None,
+    model: Process | None = None,
+    observed: str | Sequence[str] | None = None,
     period: float | Sequence[float | None] | None = None,
     inputs: str | int | Sequence[str | int] | None = None,
     inertia: bool = False,
     times: Any = None,
-    method: str = "integral",
+    errors: Any = None,
+    method: str | None = None,
     order: int | None = None,
     noise: str | Noise = "auto",
     noise_memory: int | None = None,
@@ -64,15 +64,23 @@ def fit(
         diffusion_degree: That of D2.
         drift: A basis from `kmjax.bases`, such as `Spline()`, in place of the degree.
         diffusion: The same for D2.
+        model: Your own equations, as a `Process` with parameters, in place of degrees and bases. Their values
+            are the start. A long series is fitted by moments if the model is a polynomial in variables that
+            are all measured, and any other by likelihood.
+        observed: The model's variables that the columns measure, in their order. The others are hidden.
         period: That of an angle; with several variables, one for each or None. Its polynomials become
             Fourier series.
-        inputs: The names or positions of columns that drive the process. They are exact, and have no
-            equation. "time" needs no column.
+        inputs: The names or positions of columns that drive the process. They are exact, have no
+            equation, and run straight from one sample to the next. "time" needs no column.
         inertia: Whether the columns are the positions of a second-order process.
         times: The time of each sample, if they are unevenly spaced; a list for several trajectories.
-        method: The model in the lag τ: "integral", "full", "free" or "linear".
+        errors: The known standard deviation of each sample: an array shaped like the data, or the names of
+            the columns that hold them. Any further noise is still fitted, unless `noise` is "none".
+        method: "likelihood", or the moments with a model in the lag τ: "integral", "full", "free" or
+            "linear". The default is "integral", or the likelihood for what the moments cannot fit.
         order: The order in τ of "full" (3 unless given) and of "free" (2).
-        noise: "auto", "correlated", "white", "none", "white+correlated", or a known `Noise`.
+        noise: "auto", "correlated", "white", "none", "white+correlated", "proportional", or a known
+            `Noise`.
         noise_memory: Fit a noise with any covariances up to this lag, in samples, and none beyond.
         exposure: The share of dt, 0 to 1, over which each sample is averaged. If it is not given and the
             data need a negative noise variance, they get the least exposure that explains them.
@@ -81,51 +89,33 @@ def fit(
         weights: A family such as `GaussianGrid(4)`, or a JAX function from one point to its weights.
         smoothing: The weights see an average of the past, which decays in so many samples. 0 is none.
         weighting: "optimal", or "uniform" as in the paper.
-        hold: Terms to hold at known values, such as {"D1[x]: x^2": 0}. Labels alone are held at zero.
+        hold: Terms to hold at known values, such as {"D1[x]: x^2": 0}, or parameters of the model.
+            Labels alone are held at zero.
         select: Whether to drop the terms that the data do not support, and fit again.
         block_length: The samples in each of the blocks that errors are estimated from.
         max_equations: A limit on the number of equations, met by using fewer lags.
         solver: An Optax optimiser, in place of Levenberg–Marquardt.
         precision: "mixed" (float32 products, float64 sums) or "float64".
-        subtract: "mean" or "trend", which is a straight line. It is taken from each trajectory.
+        subtract: "mean" or "trend", which is a straight line. Each trajectory loses its own, and so do
+            its inputs.
         subtract_period: One or more periods, in the unit of dt, whose harmonics are fitted and removed.
         drop_outliers: Whether to treat isolated spikes as gaps. The summary names them.
         every: Keep every n-th sample. `dt`, `exposure`, `lowpass` and a known noise describe the samples as
             recorded. Lags, and all that the result reports, count the kept ones.
         progress: Whether long work shows a bar. By default it does in terminals and notebooks.
 
+    `order`, `max_lag`, `weights`, `smoothing`, `weighting`, `block_length`, `max_equations` and `solver`
+    belong to the moments.
+
     Whatever is None is chosen from the data, and reported in the result's `settings`. Doubts about the
     result are in its `warnings`, and are also raised as `FitWarning`. Bad input raises `InputError`.
     """
-    options = fit_options(
-        drift_degree=drift_degree,
-        diffusion_degree=diffusion_degree,
-        drift=drift,
-        diffusion=diffusion,
-        method=method,
-        order=order,
-        noise=noise,
-        noise_memory=noise_memory,
-        exposure=exposure,
-        lowpass=lowpass,
-        max_lag=max_lag,
-        weights=weights,
-        smoothing=smoothing,
-        weighting=weighting,
-        hold=hold,
-        select=select,
-        block_length=block_length,
-        max_equations=max_equations,
-        solver=solver,
-        precision=precision,
-    )
-    cleaning = Cleaning.checked(subtract, subtract_period, drop_outliers, every)
-    form = ColumnRoles.checked(period, inputs, inertia, times)
+    keywords = {name: value for name, value in locals().items() if name not in ("data", "dt", "progress")}
+    procedure = Procedure.checked(**keywords)
     with standard_numerics(), one_blas_thread():
         if not isinstance(data, Sums):
-            return raise_warnings(fit_recording(data, dt, options, form, cleaning, progress))
-        refuse_for_sums(cleaning, form, options)
+            return raise_warnings(procedure.fit(procedure.dataset(data, dt), progress))
         # A polynomial basis gives its degree as the keyword of the degree would.
         both = (drift, drift_degree), (diffusion, diffusion_degree)
         first, second = (degree if basis is None else basis.highest_degree for basis, degree in both)
-        return raise_warnings(fit_sums(data, dt, options, (first, second)))
+        return raise_warnings(fit_sums(data, dt, procedure, (first, second)))

@@ -6,22 +6,27 @@ Figures are imported on use, so that loading a result needs neither Matplotlib n
 import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kmjax._analysis.density import stationary_density
-from kmjax._analysis.exit_time import exit_time
-from kmjax._analysis.fixed_points import FixedPoint, fixed_points
-from kmjax._analysis.potential import potential
-from kmjax._analysis.sections import at_inputs
-from kmjax._errors import FitWarning
-from kmjax._report import formulas, summary, symbolic, terms, typeset
+from kmjax._errors import FitWarning, InputError
+from kmjax._model.named_model import NamedModel
+from kmjax._output.report import formulas, summary, symbolic, terms, typeset
+from kmjax._output.saved import loading, saving
+from kmjax._populations.result import Populations
 from kmjax._result import FitResult, Result, bands
+from kmjax._result.analysis.density import stationary_density
+from kmjax._result.analysis.exit_time import exit_time
+from kmjax._result.analysis.fixed_points import FixedPoint, fixed_points
+from kmjax._result.analysis.free_energy import free_energy
+from kmjax._result.analysis.potential import potential
+from kmjax._result.analysis.sections import at_inputs
+from kmjax._result.functions import propagated
 from kmjax._result.propagation import interval, quantile
 from kmjax._result.records import Band, Coefficients, Term, read_only
-from kmjax._saved_fits import loading, saving
 from kmjax._version import __version__
 
 if TYPE_CHECKING:
@@ -41,12 +46,19 @@ class _SharedMethods(Result, ABC):
         """Lower and upper confidence limits, shape (parameters, 2). A level of 0.95 is 95 %."""
         return np.stack(interval(self.values, self.stderr, _checked(level))[1:], axis=1)
 
+    def propagate(self, function: Callable[[dict[str, Any]], Any], level: float = 0.95) -> Band:
+        """A `Band` for any JAX function of a dict from label to value, as in `lambda p: p["r"] * p["K"] / 4`.
+
+        The function gives a number or an array. Its error follows from the covariance, to first order.
+        """
+        return propagated(self, function, _checked(level))
+
     def __getitem__(self, name: str) -> Term:
         """The `value`, `stderr` and `p_value` of the parameter with this label, such as "D1[x]: x"."""
         return terms.term(self, name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self.names
+        return len(self._labels.places(name)) == 1
 
     __iter__ = None  # or Python would take a result for a sequence, and ask it for item 0
 
@@ -63,6 +75,7 @@ class Fit(FitResult, _SharedMethods):
     """Drift, diffusion and noise of dX = D1(X) dt + sqrt(D2(X)) dW, with their errors.
 
     `values`, `stderr`, `covariance` and `held` follow `names`: the drift, the diffusion, then the noise.
+    A `model`'s parameters stand in the place of the first two.
     """
 
     def drift_band(self, points: ArrayLike, level: float = 0.95) -> Band:
@@ -97,6 +110,14 @@ class Fit(FitResult, _SharedMethods):
         """
         return stationary_density(at_inputs(self, inputs), points, _checked(level))
 
+    def free_energy(self, points: ArrayLike, level: float = 0.95, *, inputs: Any = None) -> Band:
+        """F = −ln p in units of kT, where p is the `stationary_density`, at points in one or two dimensions.
+
+        It is zero at its lowest point within the data, and the band is that of the difference from there. It
+        is infinite where the process does not go, and NaN, with a warning, far outside the data.
+        """
+        return free_energy(at_inputs(self, inputs), points, _checked(level))
+
     def exit_time(
         self,
         start: ArrayLike,
@@ -119,15 +140,60 @@ class Fit(FitResult, _SharedMethods):
         It is 0 in equilibrium, and a lower limit above 0 shows that the process is driven. The upward bias
         that errors give to an estimated square is taken out. Above two dimensions the model is simulated.
         """
-        from kmjax._analysis.entropy import entropy_production  # SciPy is slow to import
+        from kmjax._result.analysis.entropy import entropy_production  # SciPy is slow to import
 
         return entropy_production(at_inputs(self, inputs), _checked(level), _simulate)
+
+    def smooth(self, data: Any, *, times: Any = None, errors: Any = None, level: float = 0.95) -> Any:
+        """The hidden state at each sample, given all the data, as a `Band` of arrays (n, N).
+
+        For several trajectories it is a list of them. `data`, `times` and `errors` are as for `kmjax.fit`,
+        and the data are cleaned as the fit's were. Gaps are filled in, and with inertia the velocities follow
+        the positions. The band takes the parameters as exact.
+        """
+        from kmjax._fit import prediction  # imports JAX
+
+        return prediction.smooth(self, data, times, errors, _checked(level))
+
+    def forecast(
+        self,
+        data: Any,
+        steps: int,
+        *,
+        times: Any = None,
+        errors: Any = None,
+        inputs: Any = None,
+        level: float = 0.95,
+    ) -> Any:
+        """The hidden state 1, 2, ... `steps` times dt after the last sample, as a `Band` (steps, N).
+
+        The band includes the uncertainty of the last state and of drift and diffusion, but no measurement
+        noise. A driven process needs its `inputs` at those steps, in a dict by name. The rest is as for
+        `smooth`.
+        """
+        from kmjax._fit import prediction
+
+        return prediction.forecasts(self, data, steps, times, errors, inputs, _checked(level))
+
+    def residuals(self, data: Any, *, times: Any = None, errors: Any = None) -> Any:
+        """Each sample less what the samples before it predict, in standard deviations, as (n, columns).
+
+        Under the right model they are uncorrelated, with unit variance. The first sample of a trajectory and
+        gaps have NaN. A column's prediction also uses the columns before it. The rest is as for `smooth`.
+        """
+        from kmjax._fit import prediction
+
+        return prediction.residuals(self, data, times, errors)
 
     def to_risken(self) -> Coefficients:
         """The parameters for dX = D1 dt + sqrt(2 D2) dW: the diffusion halved, the rest unchanged.
 
         It is not a `Fit`, so that the halved diffusion cannot reach `simulate` by mistake.
         """
+        if isinstance(self._model, NamedModel):
+            raise InputError(
+                "Parameters have no factor of their own. For Risken's D2, write the diffusion as 2*D."
+            )
         factor = np.ones(len(self.values))
         factor[self._model.diffusion_part] = 0.5
         arrays = self.values * factor, self.stderr * factor, self.covariance * factor * factor[:, None]
@@ -168,7 +234,7 @@ class Fit(FitResult, _SharedMethods):
             ax: Your own axes, to draw that panel on.
             naive: Whether to add the dashed estimate that ignores the noise.
         """
-        from kmjax._plots.model import plot_fit
+        from kmjax._output.plots.model import plot_fit
 
         return plot_fit(self, path, panel, ax, naive)
 
@@ -177,11 +243,41 @@ class Fit(FitResult, _SharedMethods):
     ) -> "Figure":
         """Draw Z(τ), the residuals, and the data beside a simulation of the fitted model.
 
-        The arguments are those of `plot`. A panel is, for example, "z", "residuals" or "spectrum[x]".
+        The arguments are those of `plot`. A panel is, for example, "z", "residuals" or "spectrum[x]". A fit
+        by likelihood lacks the first two, and has `plot_residuals` in their place.
         """
-        from kmjax._plots.diagnostics import plot_diagnostics
+        from kmjax._output.plots.diagnostics import plot_diagnostics
 
         return plot_diagnostics(self, path, panel, ax)
+
+    def plot_smooth(
+        self,
+        data: Any,
+        path: Path | None = None,
+        *,
+        times: Any = None,
+        errors: Any = None,
+        forecast: int = 0,
+        inputs: Any = None,
+    ) -> "Figure":
+        """Draw the data with the hidden path and its band, and a `forecast` of so many steps.
+
+        It shows the longest trajectory, and of that the last 5000 samples. The other arguments are those of
+        the method `forecast`.
+        """
+        from kmjax._fit.timelines import drawn_timeline
+        from kmjax._output.plots.timeline import plot_timeline
+
+        return plot_timeline(self, *drawn_timeline(self, data, times, errors, forecast, inputs), path)
+
+    def plot_residuals(
+        self, data: Any, path: Path | None = None, *, times: Any = None, errors: Any = None
+    ) -> "Figure":
+        """Draw the distribution of the `residuals`, and the correlation of them and of their squares."""
+        from kmjax._output.plots.residuals import plot_residuals
+
+        found = self.residuals(data, times=times, errors=errors)
+        return plot_residuals(self, found if isinstance(found, list) else [found], path)
 
     def __repr__(self) -> str:
         drift, diffusion = (f"degree {b.highest_degree}" if b.is_polynomial else repr(b) for b in self._bases)
@@ -208,7 +304,7 @@ class NoiseFit(_SharedMethods):
 
     def plot(self, path: Path | None = None) -> "Figure":
         """Draw Z(τ) with its fit; with a path, also save the figure."""
-        from kmjax._plots.z_curves import plot_noise_fit
+        from kmjax._output.plots.z_curves import plot_noise_fit
 
         return plot_noise_fit(self, path)
 
@@ -222,9 +318,9 @@ class NoiseFit(_SharedMethods):
         return typeset.noise_fit_html(self)
 
 
-def load(path: Path) -> Fit | NoiseFit:
-    """Restore a result written by `save`, `kmjax fit --out` or `kmjax fit --json`."""
-    return loading.read(path, Fit, NoiseFit)
+def load(path: Path) -> Fit | NoiseFit | Populations:
+    """Restore a result written by `save`, or by a command with `--out` or `--json`."""
+    return loading.read(path, Fit, NoiseFit, Populations)
 
 
 def _checked(level: float) -> float:

@@ -8,28 +8,30 @@ from typing import Any, Self
 
 import numpy as np
 
-from kmjax._blas import one_blas_thread
-from kmjax._checks import FitContext
-from kmjax._equations.integral import Integral
+from kmjax._data.cleaning import Cleaned
+from kmjax._data.dataset import Dataset
+from kmjax._data.stream import Stream
 from kmjax._errors import FitWarning, InputError, listed, shown
-from kmjax._estimate.exposure import with_least_exposure
-from kmjax._estimate.fitted import Fitted, fit_tables
-from kmjax._estimate.selection import with_selected_terms
-from kmjax._estimate.survey import survey
+from kmjax._fit.estimators import MomentsFirst
 from kmjax._fit.finish import process_result
 from kmjax._fit.inputs import even_recording, recording_with_dt
+from kmjax._fit.procedure import Procedure
 from kmjax._fit.results import Fit
+from kmjax._model.bases import PolynomialBasis
 from kmjax._model.monomials import default_names
 from kmjax._model.recording import Recording, checked_dt
-from kmjax._plan.holds import given_values
-from kmjax._plan.lags import LagLimits
-from kmjax._plan.options import FitOptions, fit_options
-from kmjax._plan.plan import FitPlan, checked_pilot, table_fit
-from kmjax._plan.strata import MOST_LOST
-from kmjax._saved_sums.file import read_sums, write_sums
-from kmjax._saved_sums.running import RunningSums, ranked_sample
-from kmjax._series.stream import Stream
-from kmjax._stage import standard_numerics
+from kmjax._moments.equations.integral import Integral
+from kmjax._moments.estimator import fit_planned
+from kmjax._moments.options import FitOptions, fit_options
+from kmjax._moments.plan.planner import Planner
+from kmjax._moments.sampling.even import Even
+from kmjax._moments.sampling.strata import MOST_LOST
+from kmjax._moments.saved_sums.file import read_sums, write_sums
+from kmjax._moments.saved_sums.fitting import estimate_from
+from kmjax._moments.saved_sums.running import RunningSums, ranked_sample
+from kmjax._runtime.blas import one_blas_thread
+from kmjax._runtime.spelling import keyword
+from kmjax._runtime.stage import standard_numerics
 
 _FEWEST, _AMPLE = 10_000, 100_000  # samples in the chunk that the choices are made from
 
@@ -119,7 +121,8 @@ class Sums:
         mine, theirs = self._running, _running_of(other, "The argument of merge")
         arrays = zip(*((running.spec.lags, *running.spec.frame) for running in (mine, theirs)), strict=True)
         choices = [
-            (t.spec.layout, t.spec.bridge, t.spec.smoothing, t.degrees, t.names, t.dt) for t in (mine, theirs)
+            (t.spec.layout, t.spec.across_gaps, t.spec.smoothing, t.degrees, t.names, t.dt)
+            for t in (mine, theirs)
         ]
         if choices[0] != choices[1] or not all(np.array_equal(*pair) for pair in arrays):
             raise InputError(
@@ -153,32 +156,21 @@ class Sums:
         )
 
 
-def fit_sums(sums: Sums, dt: Any, options: FitOptions, degrees: tuple[int, int]) -> Fit:
+def fit_sums(sums: Sums, dt: Any, procedure: Procedure, degrees: tuple[int, int]) -> Fit:
     """`degrees` are as the caller gave them."""
-    running = sums._running
-    options = _served(running, options, degrees, dt)
-    # Sums that another release took may have more blocks than this one would choose.
-    rows = max(running.capacity(running.time), 1 << (len(running.table) - 1).bit_length())
-    table = np.pad(running.table, ((0, rows - len(running.table)), (0, 0)))
-
-    def fit_under(options: FitOptions) -> Fitted | None:
-        model = options.model(len(running.names))
-        if options.method.sum_degrees(model, options.order)[0] > running.spec.layout.lag_degree:
-            return None
-        given = given_values(model, options, running.names)
-        main = table_fit(running.spec, options, given, running.dt, running.block_length, table[:, 0])
-        limits = LagLimits(running.max_lag, running.max_lag)
-        plan = FitPlan(model, (main,), options, running.names, running.dt, given, limits)
-        return fit_tables(plan, [table])
-
-    if (fitted := fit_under(options)) is None:
+    if not isinstance(procedure.estimator, MomentsFirst):
+        raise InputError("The likelihood needs the samples, and Sums hold none. Fit the data instead.")
+    options = procedure.estimator.moments.options
+    if not options.is_noise_additive:
+        raise InputError("A proportional noise needs the samples, and Sums hold none. Fit the data instead.")
+    if options.model:
         raise InputError(
-            "Removing the blur of a diffusion of this degree takes higher moments than these sums hold. Take "
-            f"them with drift_degree={options.diffusion_degree + 1} or more, or go back to the data."
+            "A model with parameters needs the samples, and Sums hold none. Fit the data instead."
         )
-    fitted = with_selected_terms(with_least_exposure(fitted, fit_under))
-    sample = tuple(stretch for _, stretch in running.sample)
-    return process_result(FitContext(fitted, sample, running.trajectories), {})
+    changing = [*procedure.cleaning.settings, *procedure.roles.given, *options.not_polynomial]
+    if given := " and ".join(map(keyword, changing)):
+        raise InputError(f"Sums no longer hold the samples that {given} would change. Fit the data instead.")
+    return process_result(estimate_from(sums._running, _served(sums._running, options, degrees, dt)), None)
 
 
 def _running_of(sums: Any, role: str) -> RunningSums:
@@ -195,10 +187,10 @@ def _begun(data: tuple[Recording, float], options: FitOptions, progress: bool | 
             f"The first chunk fixes the lags and weights for all later ones, and {stream.length} samples "
             f"are too few for that. Begin with {_FEWEST:,} at least, or better {_AMPLE:,}."
         )
-    options = replace(options, may_grow=True)
-    fitted = survey(checked_pilot(stream, options, recording.names), options, dt, progress, reusable=True)
-    plan, main, (table,) = fitted.plan, fitted.plan.main, fitted.tables
-    if options.max_lag is None and main.max_lag >= plan.lag_limits.usual and stream.length < _AMPLE:
+    planner = Planner(Dataset(Cleaned(recording)), options, Even(dt, strata=False, may_grow=True))
+    fitted = fit_planned(planner, progress)
+    main, (table,) = fitted.plan.main, fitted.tables
+    if options.max_lag is None and main.max_lag >= main.pairs.usual_limit and stream.length < _AMPLE:
         warnings.warn(
             f"series-too-short: The first chunk allows lags only up to {main.max_lag}, and all later data "
             f"will keep to them. Begin with {_AMPLE:,} samples, or give max_lag.",
@@ -216,7 +208,7 @@ def _begun(data: tuple[Recording, float], options: FitOptions, progress: bool | 
     return RunningSums(
         spec=main.spec,
         degrees=options.degrees,
-        names=plan.names,
+        names=recording.names,
         dt=dt,
         table=table[: -(-time // main.block_length)],
         block_length=main.block_length,
@@ -267,4 +259,9 @@ def _served(running: RunningSums, options: FitOptions, degrees: tuple[int, int],
                 f"{name} is {shown(asked)}, but the sums were taken with {shown(taken)}. "
                 "Leave it out, or go back to the data."
             )
-    return replace(options, drift_degree=drift, diffusion_degree=diffusion, precision=layout.precision)
+    return replace(
+        options,
+        drift=PolynomialBasis(drift),
+        diffusion=PolynomialBasis(diffusion),
+        precision=layout.precision,
+    )

@@ -13,58 +13,75 @@ if TYPE_CHECKING:
 
 
 class Frame(NamedTuple):
-    """z = whiten (x − centre) and x = centre + colour z. In z the data have about unit spread."""
+    """z = whiten (x − centre) and x = centre + colour z. In z the data have about unit spread.
 
-    centre: Float[Any, " N"]
-    whiten: Float[Any, "N N"]
-    colour: Float[Any, "N N"]
+    The frames of many series may be stacked along a first axis. So may all matrices in this file.
+    """
+
+    centre: Float[Any, "*members N"]
+    whiten: Float[Any, "*members N N"]
+    colour: Float[Any, "*members N N"]
 
     @property
-    def channels(self) -> Float[np.ndarray, "2 N N"]:
+    def channels(self) -> Float[np.ndarray, "*members 2 N N"]:
         """The rows that read the data's variables off z, scaled to unit length, and their inverse."""
-        lengths = np.hypot.reduce(self.colour, axis=1, initial=0)
-        return np.stack([self.colour / lengths[:, None], self.whiten * lengths])
+        lengths = np.hypot.reduce(self.colour, axis=-1, initial=0, keepdims=True)
+        return np.stack([self.colour / lengths, self.whiten * lengths.mT], axis=-3)
 
-    def of(self, points: Float[np.ndarray, "T N"]) -> Float[np.ndarray, "T N"]:
+    def of(self, points: Float[np.ndarray, "*members T N"]) -> Float[np.ndarray, "*members T N"]:
         """z of the points. It is stored column by column, since NumPy is slow along short rows."""
-        return (self.whiten @ (np.asfortranarray(points) - self.centre).T).T
+        return (self.whiten @ (np.ascontiguousarray(points.mT) - self.centre[..., None])).mT
+
+    def of_leading(self, points: Float[np.ndarray, "*members T M"]) -> Float[np.ndarray, "*members T M"]:
+        """The points with z in their first N columns, and any further ones unchanged."""
+        n = self.centre.shape[-1]
+        z = self.of(points[..., :n])
+        return z if points.shape[-1] == n else np.concatenate([z, points[..., n:]], axis=-1)
 
     def leading(self, count: int) -> Frame:
-        """That of the first variables. Frames never mix those that have an equation with the others."""
-        return Frame(self.centre[:count], self.whiten[:count, :count], self.colour[:count, :count])
+        """The frame of the first variables alone, which are never mixed with the inputs."""
+        return Frame(
+            self.centre[..., :count], self.whiten[..., :count, :count], self.colour[..., :count, :count]
+        )
 
     def inverse(self) -> Frame:
         """The frame that leads from z back to x."""
-        return Frame(-self.whiten @ self.centre, self.colour, self.whiten)
+        return Frame(-(self.whiten @ self.centre[..., None])[..., 0], self.colour, self.whiten)
 
 
 def substitution(
-    linear: Float[np.ndarray, "N N"], shift: Float[np.ndarray, " N"], degree: int
-) -> Float[np.ndarray, "terms terms"]:
+    linear: Float[np.ndarray, "*members N N"], shift: Float[np.ndarray, "*members N"], degree: int
+) -> Float[np.ndarray, "*members terms terms"]:
     """The matrix that takes the coefficients of p(z) to those of p(linear x + shift)."""
-    n = len(shift)
+    n = shift.shape[-1]
     where, lower = positions(n, degree), monomials(n, degree)[: count(n, degree - 1)]
     raised = [[where[shifted(powers, axis)] for powers in lower] for axis in range(n)]
-    matrix = np.zeros((len(where),) * 2)
-    matrix[0, 0] = 1
+    matrix = np.zeros((*shift.shape[:-1], len(where), len(where)))
+    matrix[..., 0, 0] = 1
     for column, powers in enumerate(monomials(n, degree)[1:], start=1):
         i = next(axis for axis in range(n) if powers[axis])
-        before = matrix[:, where[shifted(powers, i, -1)]]
-        matrix[:, column] = shift[i] * before
+        before = matrix[..., where[shifted(powers, i, -1)]]
+        matrix[..., column] = shift[..., i, None] * before
         for axis in range(n):
-            matrix[raised[axis], column] += linear[i, axis] * before[: len(lower)]
+            matrix[..., raised[axis], column] += linear[..., i, axis, None] * before[..., : len(lower)]
     return matrix
 
 
-def congruence(matrix: Float[np.ndarray, "N N"]) -> Float[np.ndarray, "pairs pairs"]:
+def congruence(matrix: Float[np.ndarray, "*members N N"]) -> Float[np.ndarray, "*members pairs pairs"]:
     """The matrix that takes the upper triangle of a symmetric S to that of matrix S matrixᵀ."""
-    i, j = np.array(pairs(len(matrix))).T
-    return matrix[i][:, i] * matrix[j][:, j] + (i != j) * matrix[i][:, j] * matrix[j][:, i]
+    i, j = np.array(pairs(matrix.shape[-1])).T
+    first, second = matrix[..., i, :], matrix[..., j, :]
+    return first[..., i] * second[..., j] + (i != j) * first[..., j] * second[..., i]
+
+
+def kronecker(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    product = left[..., :, None, :, None] * right[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], *[left.shape[-1] * right.shape[-1]] * 2)
 
 
 def block_diagonal(*blocks: np.ndarray) -> np.ndarray:
-    edges = np.cumsum([0, *map(len, blocks)])
-    matrix = np.zeros((edges[-1],) * 2)
-    for start, block in zip(edges, blocks, strict=False):
-        matrix[start : start + len(block), start : start + len(block)] = block
+    edges = np.cumsum([0, *(block.shape[-1] for block in blocks)])
+    matrix = np.zeros((*np.broadcast_shapes(*(block.shape[:-2] for block in blocks)), edges[-1], edges[-1]))
+    for start, stop, block in zip(edges, edges[1:], blocks, strict=False):
+        matrix[..., start:stop, start:stop] = block
     return matrix

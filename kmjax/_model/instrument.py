@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 LONGEST_LOWPASS = 64  # samples. The lags, which must outlast the filter, usually end at twice that.
 _FILTER_TIMES = 3  # after which a filter has forgotten
+CELLS = 64  # to a sample, on which a kernel is laid out
+_TAIL = 7  # times of a filter, after which its kernel is cut off
 _NODES = 48  # of the quadrature over the exposure; it is exact without a filter
 
 
@@ -29,6 +31,8 @@ class Instrument:
     exposure: float = 0.0
     lowpass: float = 0.0
 
+    is_wide: ClassVar[bool] = False  # whether it always averages over more than one sample
+
     @classmethod
     def checked(cls, exposure: Any, lowpass: Any) -> Instrument:
         """From a user's keywords. None stands for 0."""
@@ -42,6 +46,11 @@ class Instrument:
         return self.exposure > 0 or self.lowpass > 0
 
     @property
+    def shape(self) -> Instrument:
+        """All of it that compiled code depends on, which is its kind and whether it blurs."""
+        return type(self)(exposure=float(self.blurs))
+
+    @property
     def width(self) -> float:
         """In samples: the exposure that would spread a sample as widely in time as the instrument does."""
         return float(np.sqrt(self.exposure**2 + 12 * self.lowpass**2))
@@ -50,6 +59,15 @@ class Instrument:
     def overlap(self) -> float:
         """In samples: the lag from which two samples share almost nothing of the signal."""
         return self.exposure + _FILTER_TIMES * self.lowpass
+
+    @property
+    def kernel(self) -> Float[np.ndarray, " delays"]:
+        """The weight in a sample of the signal at each delay 0, 1 / `CELLS`, 2 / `CELLS` and so on."""
+        if not self.lowpass:
+            return box(self.exposure)
+        edges = np.maximum(np.arange(2 + _TAIL * self.lowpass * CELLS) - 0.5, 0) / CELLS
+        decay = np.diff(np.exp(-edges / self.lowpass))
+        return np.convolve(box(self.exposure), decay / decay.sum())
 
     def blur(self, lags: Int[np.ndarray, "*lags"]) -> Float[np.ndarray, "*lags"]:
         """ρ(k), in samples. The averaging acts like a noise whose autocovariance is −ρ(k) D2 dt.
@@ -64,6 +82,12 @@ class Instrument:
         distance = abs(k + self.exposure * np.concatenate([offsets, -offsets]))
         filtered = self.lowpass * np.exp(-distance / self.lowpass) if self.lowpass else 0
         return (distance - k + filtered) @ weights / 2
+
+
+def box(length: float) -> Float[np.ndarray, " delays"]:
+    """The `kernel` of an even average over so many samples."""
+    cells = max(length * CELLS, 1e-9)
+    return np.diff(np.clip(np.arange(1 + np.ceil(cells + 0.5)) - 0.5, 0, cells)) / cells
 
 
 def _within(value: Any, name: str, most: float, meaning: str) -> float:

@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from kmjax._model.bases import Basis, PolynomialBasis
-from kmjax._model.coordinates import Frame, block_diagonal, congruence
+from kmjax._model.coordinates import Frame, block_diagonal, congruence, kronecker
 from kmjax._model.instrument import Instrument
+from kmjax._model.labels import TermLabels
 from kmjax._model.monomials import pairs
 from kmjax._model.noise import Exponential, NoiseModel
-from kmjax._model.parameters import Parameter
+from kmjax._model.parameters import Coefficient
 from kmjax._model.process import Process
 
 if TYPE_CHECKING:
-    from jaxtyping import Float
+    from jaxtyping import Float, Real
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Model:
     periods: tuple[float | None, ...] = ()  # of the variables and the inputs; empty if none is an angle
     inertia: bool = False
 
+    simpler: ClassVar[str] = "lower the degrees"  # how a user fits fewer unknowns, in the words of a message
+
     @classmethod
     def polynomial(cls, dimension: int, drift_degree: int, diffusion_degree: int) -> Model:
         """The paper's model."""
@@ -53,18 +56,73 @@ class Model:
         return self.noise.dimension * (1 + self.inertia)
 
     @property
+    def observed(self) -> tuple[int, ...]:
+        """The variable that each recorded column measures."""
+        return tuple(range(self.noise.dimension))
+
+    @property
+    def angles(self) -> list[int]:
+        """The variables that have a period."""
+        return [axis for axis, period in enumerate(self.periods[: self.dimension]) if period]
+
+    @property
     def arguments(self) -> int:
         """The number of coordinates of a point."""
         return self.dimension + len(self.inputs)
+
+    @property
+    def order(self) -> int:
+        """That of its equation in time."""
+        return 1 + self.inertia
+
+    @property
+    def equation(self) -> str:
+        return "X'' = D1(X, X') + sqrt(D2(X, X')) dW/dt" if self.inertia else "dX = D1(X) dt + sqrt(D2(X)) dW"
+
+    @property
+    def position_of(self) -> dict[int, int]:
+        """For the axis of each velocity, that of its position."""
+        n = self.dimension // 2
+        return {n + axis: axis for axis in range(n)} if self.inertia else {}
+
+    @property
+    def hidden(self) -> list[int]:
+        """The variables that no column measures, other than velocities."""
+        return [axis for axis in range(self.dimension) if axis not in (*self.observed, *self.position_of)]
+
+    @property
+    def is_fully_measured(self) -> bool:
+        """Whether the recording has a column for every variable, in their order."""
+        return self.observed == tuple(range(self.dimension))
+
+    def is_fitted(self, component: Sequence[int]) -> bool:
+        """Whether a component of D1 or D2 is estimated. The positions' own equations are known instead."""
+        return set(self.position_of.values()).isdisjoint(component)
+
+    def remarks(self, symbols: Sequence[str]) -> list[str]:
+        """What sets it apart from the paper's model. `symbols` stand for the variables and the inputs."""
+        lines = ["Velocities are primed. The force per mass is D1 of the velocity."] if self.inertia else []
+        if self.inputs:
+            lines.append(f"D1 and D2 may depend on the inputs {', '.join(symbols[self.dimension :])}.")
+        angles = zip(symbols, self.periods, strict=False)
+        return lines + [f"{name} is an angle of period {period:.6g}." for name, period in angles if period]
 
     @property
     def is_polynomial(self) -> bool:
         return all(basis is None or basis.is_polynomial for basis in (self.drift, self.diffusion))
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the process is the paper's: of first order, with polynomials, no input and no angle."""
+    def is_overdamped_polynomial(self) -> bool:
+        """Whether the process is the paper's: polynomials, with no inertia, no input and no angle."""
         return self.is_polynomial and not (self.inputs or self.periods or self.inertia)
+
+    def origin(self, mean: np.ndarray) -> np.ndarray:
+        """The point about which its functions are best taken, for data with this mean."""
+        return mean * self.is_overdamped_polynomial
+
+    def about_centre(self, frame: Frame) -> Frame | None:
+        """The frame that leads to x − centre, or None if its functions keep their own `origin`."""
+        return frame._replace(centre=0 * frame.centre) if self.is_overdamped_polynomial else None
 
     @property
     def has_process(self) -> bool:
@@ -74,6 +132,12 @@ class Model:
     def is_free(self) -> bool:
         """Whether it is free diffusion, in which nothing depends on the position."""
         return self.has_process and self.degrees == (0, 0)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the drift is linear in variables and inputs, and the diffusion constant."""
+        own = self.parameters[self.process_part]
+        return all(not each.factors and sum(each.powers) <= (each.kind == "drift") for each in own)
 
     @property
     def degrees(self) -> tuple[int, int]:
@@ -111,28 +175,37 @@ class Model:
         return self.noise_part.stop
 
     @property
+    def bounds(self) -> Float[np.ndarray, "2 theta"]:
+        """The least and the most that the user allows each entry of θ."""
+        return np.outer([-np.inf, np.inf], np.ones(self.size))
+
+    @property
     def reported(self) -> Model:
         """Without the nuisance coefficients. Its θ is the `values` of a result."""
         return replace(self, nuisance=0)
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> tuple[Coefficient, ...]:
         """Those of the `reported` model."""
-        n, taken, found = self.dimension, self.arguments, list[Parameter]()
+        n, taken, found = self.dimension, self.arguments, list[Coefficient]()
         if self.drift and self.diffusion:
             found += [each for i in range(n) for each in self.drift.parameters("drift", (i,), taken)]
             found += [each for ij in pairs(n) for each in self.diffusion.parameters("diffusion", ij, taken)]
         return (*found, *self.noise.parameters)
 
     def labels(self, variables: Sequence[str]) -> tuple[str, ...]:
-        return tuple(parameter.name((*variables, *self.inputs)) for parameter in self.parameters)
+        return TermLabels(self.parameters, variables, self.inputs).names
 
     def split(
-        self, theta: Float[Any, " theta"]
-    ) -> tuple[Float[Any, "N drift_terms"], Float[Any, "pairs diffusion_terms"]]:
+        self, theta: Real[Any, " theta"]
+    ) -> tuple[Real[Any, "N drift_terms"], Real[Any, "pairs diffusion_terms"]]:
         """The coefficients of the drift and of the diffusion, with a row for each component."""
         n = self.dimension
         return theta[self.drift_part].reshape(n, -1), theta[self.diffusion_part].reshape(len(pairs(n)), -1)
+
+    def noise_of(self, theta: Any) -> Any:
+        """The `noise_part`, along the last axis, of the θ of any model that has the same noise."""
+        return theta[..., theta.shape[-1] - self.noise.size :]
 
     def join(self, process: Any, noise: Any) -> Float[Any, " theta"]:
         """θ from its `process_part` and its `noise_part`, with the nuisance coefficients at zero."""
@@ -141,8 +214,6 @@ class Model:
 
     def process(self, theta: Float[np.ndarray, " theta"], variables: Sequence[str]) -> Process:
         assert self.drift and self.diffusion
-        if self.is_plain:
-            return Process._from_arrays(variables, *self.split(theta))
         form: dict[str, Any] = {"inputs": self.inputs, "periods": self.periods, "inertia": self.inertia}
         return Process._from_arrays(variables, *self.split(theta), bases=(self.drift, self.diffusion), **form)
 
@@ -155,25 +226,35 @@ class Model:
                 parts.append(np.pad(table[:, :terms], ((0, 0), (0, max(0, terms - table.shape[1])))).ravel())
         return np.concatenate(parts)
 
-    def process_from_frame(self, frame: Frame) -> Float[np.ndarray, "coefficients coefficients"]:
+    def truncated(self, process: Process, origin: Sequence[float]) -> np.ndarray | None:
+        """As `values_of`, for a process in x − origin. None if their terms cannot be matched one by one."""
+        if not self.has_process:
+            return np.zeros(0)
+        if not (self.is_overdamped_polynomial and process._is_polynomial):
+            return None
+        whole = Model.polynomial(process.dimension, process.drift_degree, process.diffusion_degree)
+        shift = whole.process_from_frame(Frame(np.array(origin), *[np.eye(process.dimension)] * 2))
+        return self.values_of(whole.process(shift @ whole.values_of(process), process.variables))
+
+    def process_from_frame(self, frame: Frame) -> Float[np.ndarray, "*members coefficients coefficients"]:
         """The matrix that takes the `process_part` in a frame's z to that in x."""
         bases = (basis.from_frame(frame) for basis in (self.drift, self.diffusion) if basis)
         return _by_component(frame.leading(self.dimension).colour, *bases)
 
-    def process_to_frame(self, frame: Frame) -> Float[np.ndarray, "coefficients coefficients"]:
+    def process_to_frame(self, frame: Frame) -> Float[np.ndarray, "*members coefficients coefficients"]:
         bases = (basis.to_frame(frame) for basis in (self.drift, self.diffusion) if basis)
         return _by_component(frame.leading(self.dimension).whiten, *bases)
 
-    def from_frame(self, frame: Frame, time_unit: float) -> Float[np.ndarray, "reported theta"]:
+    def from_frame(self, frame: Frame, time_unit: float) -> Float[np.ndarray, "*members reported theta"]:
         """The matrix from θ, in a frame and with this unit of time, to the reported values."""
         matrix = block_diagonal(
             self.process_from_frame(frame) / time_unit,
             np.zeros((self.nuisance,) * 2),
             self.noise.from_frame(frame.leading(self.dimension)),
         )
-        return np.delete(matrix, self.nuisance_part, axis=0)
+        return np.delete(matrix, self.nuisance_part, axis=-2)
 
 
 def _by_component(linear: np.ndarray, *of_terms: np.ndarray) -> np.ndarray:
     """The drift changes with the variables as a vector does, and the diffusion as a covariance."""
-    return block_diagonal(*map(np.kron, (linear, congruence(linear)), of_terms))
+    return block_diagonal(*map(kronecker, (linear, congruence(linear)), of_terms))

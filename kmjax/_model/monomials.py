@@ -50,7 +50,7 @@ def symmetric_index(dimension: int) -> np.ndarray:
 
 
 def default_names(dimension: int) -> tuple[str, ...]:
-    """Of variables that were given none."""
+    """Names for variables that were given none: x, y, z, w, or else x1, x2, ..."""
     return tuple("xyzw"[:dimension]) if dimension <= 4 else tuple(f"x{i + 1}" for i in range(dimension))
 
 
@@ -73,7 +73,7 @@ def monomial_values(coordinates: Sequence[Any], degree: int) -> list[Any]:
 
 
 def monomial_name(powers: Powers, variables: Sequence[str]) -> str:
-    """Such as `x^2*y`."""
+    """A monomial as text, such as `x^2*y`."""
     factors = (
         name if power == 1 else f"{name}^{power}"
         for name, power in zip(variables, powers, strict=True)

@@ -24,6 +24,8 @@ class PointFunction:
 
     function: Callable[[Any], Any]
 
+    total_degree = None  # as for a `Basis` that is no polynomial
+
     def values(self, points: Any) -> Any:
         return at_points(_over_points(self), points)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kmjax._errors import InputError
-from kmjax._model.bases import PolynomialBasis
+from kmjax._model.bases import Basis, PolynomialBasis
 from kmjax._model.coordinates import substitution
 from kmjax._model.monomials import Powers, count, monomials
 
@@ -126,7 +126,7 @@ def as_polynomial(value: object, names: tuple[str, ...]) -> Polynomial:
     if not isinstance(value, Real) or not isfinite(value):
         raise InputError(
             f"{value!r} is neither a finite real number nor a polynomial. "
-            "Build polynomials by arithmetic on kmjax.variables; text is not evaluated."
+            "Build polynomials by arithmetic on kmjax.variables, or give a whole entry as a formula."
         )
     return Polynomial(names, {(0,) * len(names): float(value)})
 
@@ -148,7 +148,16 @@ def degree_of(dimension: int, terms: int) -> int:
 def evaluate(coefficients: np.ndarray, points: Any) -> Any:
     """Polynomials (rows, terms) at points (..., N), as (..., rows)."""
     basis = PolynomialBasis(degree_of(points.shape[-1], coefficients.shape[1]))
-    return basis.values(points) @ coefficients.T.astype(points.dtype)
+    return expansion_at(basis, coefficients, points)
+
+
+def expansion_at(basis: Basis, coefficients: np.ndarray, points: Any) -> Any:
+    """Sums of a basis's functions with the coefficients (rows, terms), at points (..., N), as (..., rows)."""
+    values, columns = basis.values(points), coefficients.T.astype(points.dtype)
+    if isinstance(values, np.ndarray):
+        return values @ columns
+    # By default, JAX on a GPU rounds the factors of a float32 product to three or four digits.
+    return values.__array_namespace__().matmul(values, columns, precision="highest")
 
 
 def substitute(coefficients: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A Langevin process: its drift and its diffusion, each a table of coefficients times some functions."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -10,20 +10,25 @@ from numpy.typing import ArrayLike
 
 from kmjax._errors import InputError
 from kmjax._model.bases import PolynomialBasis
+from kmjax._model.equations.arguments import has_formulas, read_formulation
+from kmjax._model.equations.entries import Formula
+from kmjax._model.equations.formulation import DIFFUSION, DRIFT, AtValues, Formulation
 from kmjax._model.monomials import symmetric_index
-from kmjax._model.polynomial import degree_of, from_coefficients
-from kmjax._model.process_arguments import Form, read_process
+from kmjax._model.parameters import Parameter
+from kmjax._model.polynomial import degree_of, expansion_at, from_coefficients
+from kmjax._model.process_arguments import Form, periods_of, read_process
 
 
 class Process:
     """The Itô process dX = D1(X) dt + sqrt(D2(X)) dW. There is no factor 2.
 
     A function takes one point: an array of the variables, with inertia then their velocities, and then the
-    inputs. It is written with `jax.numpy`.
+    inputs. It is written with `jax.numpy`. Beside formulas or `parameters` it is `f(x, p)`, with `p` a dict
+    of the parameters.
 
     Args:
-        drift: A list of the N components of D1, each a number, a polynomial made from `kmjax.variables` or a
-            function. Or one function that gives all N.
+        drift: A list of the N components of D1, each a number, a formula such as "r*x - x**3", a
+            polynomial made from `kmjax.variables`, or a function. Or one function that gives all N.
         diffusion: The symmetric N × N matrix D2, likewise as a list of rows or as one function. In one
             dimension the brackets may be left out.
         variables: Their names. The default is those of the polynomials, or else x, y, z and w.
@@ -32,6 +37,8 @@ class Process:
         period: That of an angle; with several variables, one for each or None.
         inertia: Whether the equation is of second order, x'' = D1(x, x') + sqrt(D2(x, x')) ξ. The process
             is then kept as one of first order in the 2N variables x and x'.
+        parameters: The values of the names that formulas and functions use, each a number or a `Parameter`.
+            `kmjax.fit` estimates them if it is given the process as its `model`.
     """
 
     __slots__ = ("_diffusion", "_drift", "_form")
@@ -48,8 +55,22 @@ class Process:
         inputs: Sequence[str] | None = None,
         period: float | Sequence[float | None] | None = None,
         inertia: bool = False,
+        parameters: Mapping[str, float | Parameter] | None = None,
     ) -> None:
-        self._set(*read_process(drift, diffusion, variables, inputs, period, inertia))
+        if parameters is None and not has_formulas(drift, diffusion):
+            self._set(*read_process(drift, diffusion, variables, inputs, period, inertia))
+            return
+        formulation, values = read_formulation(drift, diffusion, parameters, variables, inputs, inertia)
+        periods = periods_of(period, formulation.forced, len(formulation.variables) + len(formulation.inputs))
+        self._set(*_form_of(formulation, values, periods))
+
+    @classmethod
+    def _of_formulation(
+        cls, formulation: Formulation, values: Any, periods: tuple[float | None, ...]
+    ) -> Self:
+        process = cls.__new__(cls)
+        process._set(*_form_of(formulation, values, periods))
+        return process
 
     @classmethod
     def _from_arrays(
@@ -98,19 +119,33 @@ class Process:
         return self._form.inertia
 
     @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each named parameter."""
+        return (
+            dict(zip(self._formulation.parameters, self._bases[0].at, strict=True))
+            if self._formulation
+            else {}
+        )
+
+    @property
+    def _formulation(self) -> Formulation | None:
+        """Its equations without the values, if it was given by formulas or with parameters."""
+        return self._bases[0].formulation if isinstance(self._bases[0], AtValues) else None
+
+    @property
     def dimension(self) -> int:
         """The number of variables, N."""
         return len(self.variables)
 
     @property
     def drift_degree(self) -> Any:
-        """The total degree of D1, or None if it is no polynomial."""
-        return getattr(self._bases[0], "degree", None)
+        """The total degree of D1, or None if it was not given as polynomials."""
+        return self._bases[0].total_degree
 
     @property
     def diffusion_degree(self) -> Any:
-        """The total degree of D2, or None if it is no polynomial."""
-        return getattr(self._bases[1], "degree", None)
+        """The total degree of D2, or None if it was not given as polynomials."""
+        return self._bases[1].total_degree
 
     @property
     def _bases(self) -> tuple[Any, Any]:
@@ -119,7 +154,7 @@ class Process:
     @property
     def _is_polynomial(self) -> bool:
         """Whether both tables are those of polynomials in the variables alone."""
-        return not self.inputs and all(isinstance(basis, PolynomialBasis) for basis in self._bases)
+        return not self.inputs and None not in (self.drift_degree, self.diffusion_degree)
 
     def drift(self, points: ArrayLike) -> np.ndarray:
         """D1 at points (..., N), as (..., N). In one dimension the points may be plain numbers.
@@ -134,8 +169,7 @@ class Process:
         return self._evaluated(self._bases[1], self._diffusion, points)[..., symmetric_index(self.dimension)]
 
     def _evaluated(self, basis: Any, table: np.ndarray, points: Any) -> Any:
-        points = as_points(points, self.dimension + len(self.inputs))
-        return basis.values(points) @ table.T.astype(points.dtype)
+        return expansion_at(basis, table, as_points(points, self.dimension + len(self.inputs)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         tables: dict[str, Any] = {"drift": self._drift, "diffusion": self._diffusion}
@@ -160,9 +194,23 @@ class Process:
         if self.diffusion_degree is not None:
             matrix = self._diffusion[symmetric_index(self.dimension)[shown, shown]]
             diffusion = [[from_coefficients(names, entry) for entry in row] for row in matrix]
-        form = {"inputs": self.inputs, "period": self.periods, "inertia": self.inertia}
+        form: dict[str, Any] = {"inputs": self.inputs, "period": self.periods, "inertia": self.inertia}
+        if formulation := self._formulation:
+            drift, flat = (
+                [e.text if isinstance(e, Formula) else ... for e in own] for own in formulation.entries
+            )
+            diffusion = [flat[at : at + formulation.forced] for at in range(0, len(flat), formulation.forced)]
+            form |= {"variables": self.variables[: formulation.forced], "parameters": self.parameters}
         keywords = "".join(f", {key}={value!r}" for key, value in form.items() if value)
         return f"Process(drift={drift}, diffusion={diffusion}{keywords})"
+
+
+def _form_of(
+    formulation: Formulation, values: Any, periods: tuple[float | None, ...]
+) -> tuple[Form, Any, Any]:
+    drift, diffusion = (AtValues(formulation, kind, tuple(map(float, values))) for kind in (DRIFT, DIFFUSION))
+    form = Form(formulation.variables, (drift, diffusion), formulation.inputs, periods, formulation.inertia)
+    return form, drift.table(), diffusion.table()
 
 
 def as_points(points: Any, dimension: int) -> Any:

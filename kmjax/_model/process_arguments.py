@@ -14,8 +14,8 @@ from kmjax._model.monomials import count, default_names, pairs
 from kmjax._model.point_function import PointFunction
 from kmjax._model.polynomial import Polynomial, as_polynomial, evaluate
 
-_MOST_GUESSED = 6  # variables that are tried for functions that do not say how many they have
-_NOT_SYMMETRIC = "The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G."
+MOST_GUESSED = 6  # variables that are tried for functions that do not say how many they have
+NOT_SYMMETRIC = "The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G."
 
 
 class Form(NamedTuple):
@@ -32,49 +32,59 @@ def read_process(
     drift: Any, diffusion: Any, variables: Any, inputs: Any, period: Any, inertia: Any
 ) -> tuple[Form, np.ndarray, np.ndarray]:
     """The form, and the tables of the drift and of the diffusion."""
-    if not isinstance(inertia, bool | np.bool_):
-        raise InputError(f"inertia is {shown(inertia)}. Give True or False.")
-    vector = PointFunction(drift) if callable(drift) else _entries(drift)
-    matrix = PointFunction(diffusion) if callable(diffusion) else [_entries(r) for r in _entries(diffusion)]
-    inputs, order = _given_names(inputs, "inputs"), 1 + int(inertia)
-    names = _names(vector, matrix, variables, inputs, order)
+    order = check_inertia(inertia)
+    vector = PointFunction(drift) if callable(drift) else entries_of(drift)
+    matrix = (
+        PointFunction(diffusion) if callable(diffusion) else [entries_of(r) for r in entries_of(diffusion)]
+    )
+    inputs = given_names(inputs, "inputs")
+    names = coordinate_names(vector, matrix, variables, inputs, order)
     size = (len(names) - len(inputs)) // order
     (first, drift), (second, diffusion) = _drift(vector, names, size), _diffusion(matrix, names, size)
     variables = names[:size]
     if inertia:
-        variables = _with_velocities(variables)
+        variables = with_velocities(variables)
         first, drift = _first_order_drift(first, drift, len(names))
         diffusion = np.vstack(
             [np.zeros((len(pairs(2 * size)) - len(diffusion), len(diffusion.T))), diffusion]
         )
-    periods = _periods(period, size, len(names))
+    periods = periods_of(period, size, len(names))
     return Form(variables, (first, second), inputs, periods, bool(inertia)), drift, diffusion
 
 
-def _entries(value: Any) -> list[Any]:
+def check_inertia(inertia: Any) -> int:
+    """The order of the equation."""
+    if not isinstance(inertia, bool | np.bool_):
+        raise InputError(f"inertia is {shown(inertia)}. Give True or False.")
+    return 1 + int(inertia)
+
+
+def entries_of(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
 
 
-def _given_names(names: Any, keyword: str) -> tuple[str, ...]:
-    found = () if names is None else tuple(_entries(names))
+def given_names(names: Any, keyword: str) -> tuple[str, ...]:
+    found = () if names is None else tuple(entries_of(names))
     if not all(isinstance(name, str) and name for name in found):
         raise InputError(f'{keyword} is {shown(names)}. Give a list of names, such as ["u"].')
     return found
 
 
-def _with_velocities(positions: tuple[str, ...]) -> tuple[str, ...]:
+def with_velocities(positions: tuple[str, ...]) -> tuple[str, ...]:
     return (*positions, *(f"{name}'" for name in positions))
 
 
-def _names(vector: Any, matrix: Any, variables: Any, inputs: tuple[str, ...], order: int) -> tuple[str, ...]:
-    """Of the coordinates of a point: the variables, with inertia their velocities, and then the inputs."""
+def coordinate_names(
+    vector: Any, matrix: Any, variables: Any, inputs: tuple[str, ...], order: int
+) -> tuple[str, ...]:
+    """The names of a point's coordinates: the variables, with inertia their velocities, and the inputs."""
     listed = [*(vector if isinstance(vector, list) else [])]
     listed += [entry for row in matrix for entry in row] if isinstance(matrix, list) else []
     own = next((entry._names for entry in listed if isinstance(entry, Polynomial)), None)
-    given = _given_names(variables, "variables")
+    given = given_names(variables, "variables")
     if own is None:
         given = given or default_names(_size(vector, matrix, len(inputs), order))
-        own = (*(_with_velocities(given) if order == 2 else given), *inputs)
+        own = (*(with_velocities(given) if order == 2 else given), *inputs)
     state = own[: len(own) - len(inputs)]
     if own[len(state) :] != inputs or given not in ((), state[: len(state) // order]) or len(state) % order:
         raise InputError(
@@ -93,7 +103,7 @@ def _size(vector: Any, matrix: Any, inputs: int, order: int) -> int:
     for given in (vector, matrix):
         if isinstance(given, list):
             return len(given)
-    for size in range(1, _MOST_GUESSED + 1):
+    for size in range(1, MOST_GUESSED + 1):
         with suppress(InputError):
             taken = order * size + inputs
             if (vector.size(taken, "drift"), matrix.size(taken, "diffusion")) == (size, size**2):
@@ -132,18 +142,18 @@ def _diffusion(matrix: Any, names: tuple[str, ...], size: int) -> tuple[Any, np.
     basis, upper = _table([matrix[i][j] for i, j in pairs(size)], names)
     lower = _table([matrix[j][i] for i, j in pairs(size)], names)[1]
     if upper.shape != lower.shape or not np.allclose(upper, lower, rtol=1e-12, atol=0):
-        raise InputError(_NOT_SYMMETRIC)
+        raise InputError(NOT_SYMMETRIC)
     return basis, upper
 
 
 def _check_symmetry(matrix: PointFunction, coordinates: int, size: int) -> None:
-    """At a few points, with a tolerance that lets constants in single precision pass."""
+    """Refuse a diffusion that is not symmetric at a few trial points, to single precision."""
     points = np.random.default_rng(0).uniform(size=(4, coordinates))
     values = matrix.values(points).reshape(-1, size, size)
     with np.errstate(all="ignore"):
         scale = np.sqrt(abs(np.einsum("pii,pjj->pij", values, values)))
         if (abs(values - values.swapaxes(1, 2)) > 1e-6 * scale).any():
-            raise InputError(_NOT_SYMMETRIC)
+            raise InputError(NOT_SYMMETRIC)
 
 
 def _table(entries: list[Any], names: tuple[str, ...]) -> tuple[Any, np.ndarray]:
@@ -173,7 +183,7 @@ def _as_function(entries: list[Any], names: tuple[str, ...]) -> PointFunction:
 
 
 def _first_order_drift(basis: Any, force: np.ndarray, coordinates: int) -> tuple[Any, np.ndarray]:
-    """The velocities, above the force."""
+    """The drift of positions and velocities together: the velocities, and then the force."""
     size, linear = len(force), count(coordinates, 1)
     if isinstance(basis, PointFunction):
         velocities = np.eye(size, linear, 1 + size)
@@ -182,8 +192,8 @@ def _first_order_drift(basis: Any, force: np.ndarray, coordinates: int) -> tuple
     return PolynomialBasis(max(basis.degree, 1)), np.vstack([np.eye(size, force.shape[1], 1 + size), force])
 
 
-def _periods(period: Any, size: int, coordinates: int) -> tuple[float | None, ...]:
-    given = [None] * size if period is None else _entries(period)
+def periods_of(period: Any, size: int, coordinates: int) -> tuple[float | None, ...]:
+    given = [None] * size if period is None else entries_of(period)
     if len(given) not in (size, coordinates) or not all(
         each is None or (isinstance(each, Real) and not isinstance(each, bool) and 0 < float(each) < inf)
         for each in given

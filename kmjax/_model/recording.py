@@ -43,6 +43,9 @@ class Recording:
         )
 
 
+NO_COLUMNS = Recording((), ())  # as of the inputs, where there are none
+
+
 def checked_dt(dt: Any) -> float | None:
     """dt as a positive float; a duration counts in seconds."""
     if dt is None:

@@ -6,6 +6,7 @@ each of which mixes the series with a copy of itself that lies twice as far back
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ def smoothing_for(time: float) -> Smoothing:
     return Smoothing(shifts, (shifts > 0) / (1 + np.exp(shifts / max(time, 0.1))))
 
 
+@lru_cache(maxsize=1024)
 def lead_for(time: float) -> int:
     """How many earlier samples the average takes."""
     return int(smoothing_for(time).shifts.sum())

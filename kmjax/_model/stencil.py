@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kmjax._model.instrument import Instrument
+from kmjax._model.instrument import CELLS, Instrument, box
 
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
 WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # in steps; few sizes keep ensembles alike
-_CELLS = 64  # to a sample, on which the kernel is laid out
 _FILTER_TIMES = 20  # after which a filter's kernel is cut off
 
 
@@ -27,6 +26,8 @@ _FILTER_TIMES = 20  # after which a filter's kernel is cut off
 class Stencil(Instrument):
     steps: int = 1
     positions: tuple[int, ...] = ()  # those that the force depends on. They are the model's first inputs.
+
+    is_wide = True
 
     @property
     def _over_steps(self) -> Float[np.ndarray, " steps"]:
@@ -38,6 +39,14 @@ class Stencil(Instrument):
     def taps(self) -> Float[np.ndarray, "2 samples"]:
         """The weight of each sample in the velocity, per sample, and in the position."""
         return np.array([np.convolve(self._over_steps, pair) for pair in ([-1, 1], [0.5, 0.5])])
+
+    def with_velocities(self, positions: np.ndarray, inputs: np.ndarray, dt: float) -> np.ndarray:
+        """Columns of averaged positions, velocities and averaged inputs. A gap spreads over the stencil."""
+        if len(positions) <= self.steps:
+            return np.empty((0, 2 * positions.shape[1] + inputs.shape[1]))
+        (slope, mean), origin = self.taps, np.nan_to_num(positions[:1])
+        parts = [(positions, mean), (positions - origin, slope / dt), (inputs, mean)]
+        return np.stack([np.correlate(column, taps) for table, taps in parts for column in table.T], axis=1)
 
     @property
     def blurs(self) -> bool:
@@ -51,16 +60,21 @@ class Stencil(Instrument):
     def overlap(self) -> float:
         return self.steps + super().overlap
 
+    @property
+    def kernel(self) -> Float[np.ndarray, " delays"]:
+        steps = np.convolve(np.kron(self._over_steps, np.eye(CELLS)[0])[: 1 - CELLS], box(1))
+        return np.convolve(steps, super().kernel)
+
     @cached_property
     def _offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """The differences of two delays that are drawn from the kernel, and their probabilities."""
-        kernel = np.convolve(np.repeat(self._over_steps, _CELLS), np.ones(round(self.exposure * _CELLS) or 1))
+        kernel = np.convolve(np.repeat(self._over_steps, CELLS), np.ones(round(self.exposure * CELLS) or 1))
         if self.lowpass:
-            time = self.lowpass * _CELLS
+            time = self.lowpass * CELLS
             kernel = np.convolve(kernel, np.exp(-np.arange(1 + _FILTER_TIMES * time) / time))
         count = 2 * len(kernel) - 1
         chances = np.fft.fftshift(np.fft.irfft(abs(np.fft.rfft(kernel / kernel.sum(), count)) ** 2, count))
-        return (np.arange(count) - count // 2) / _CELLS, chances
+        return (np.arange(count) - count // 2) / CELLS, chances
 
     @property
     def variance(self) -> float:
@@ -78,7 +92,7 @@ class Stencil(Instrument):
     def blur(self, lags: Int[np.ndarray, "*lags"]) -> Float[np.ndarray, "*lags"]:
         # The cells' own width adds a little where they coincide.
         offsets, chances = self._offsets
-        return self._reversed(lags, 1) + np.interp(lags, offsets, chances, right=0) / (6 * _CELLS)
+        return self._reversed(lags, 1) + np.interp(lags, offsets, chances, right=0) / (6 * CELLS)
 
     def tilt(self, lags: Int[np.ndarray, "*lags"]) -> Float[np.ndarray, "*lags"]:
         """The blur between velocity and position, in samples squared.

@@ -31,9 +31,13 @@ class Knot:
     axis: int
     position: float
 
-    def name(self, variables: Sequence[str]) -> str:
+    @property
+    def position_text(self) -> str:
         is_round = float(f"{self.position:.10g}") == self.position  # the knots of an angle are not
-        return f"knot({variables[self.axis]}={self.position:.{10 if is_round else 4}g})"
+        return f"{self.position:.{10 if is_round else 4}g}"
+
+    def name(self, variables: Sequence[str]) -> str:
+        return f"knot({variables[self.axis]}={self.position_text})"
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from kmjax._model.monomials import symmetric_index
 from kmjax._model.process import as_points
+from kmjax._result.expansion import expanded
 from kmjax._result.fit import FitResult
 from kmjax._result.propagation import interval, linear_errors
 from kmjax._result.records import Band
@@ -32,9 +33,9 @@ def mean_diffusion(fit: FitResult) -> np.ndarray:
 
 def _components(fit: FitResult, which: int, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Each component of the drift (`which` is 0) or of the diffusion (1) on the last axis, and its error."""
-    centre, values, covariance = fit._local
+    centre, values, _ = (fit := expanded(fit))._local
     origin = np.append(centre, np.zeros(len(fit._model.inputs)))
     table = fit._bases[which].values(as_points(points, len(origin)) - origin)
     places = fit._model.split(np.arange(len(values)))[which]
-    errors = [linear_errors(table, covariance[np.ix_(row, row)]) for row in places]
+    errors = [linear_errors(table, fit._band_shifts[:, row]) for row in places]
     return table @ values[places].T, np.stack(errors, axis=-1)

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from kmjax._model.labels import TermLabels
 from kmjax._model.model import Model
 from kmjax._model.noise import Exponential, Noise
 from kmjax._result.noise_errors import NoiseErrors, noise_errors
@@ -56,9 +57,13 @@ class Result:
             object.__setattr__(self, name, value)
 
     @cached_property
+    def _labels(self) -> TermLabels:
+        return TermLabels(self._model.parameters, self.variables, self._model.inputs)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The label of each entry of `values`, `stderr` and `covariance`."""
-        return self._model.labels(self.variables)
+        return self._labels.names
 
     @cached_property
     def stderr(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def _root_errors(variances: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def _time_errors(moduli: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The slope of T = −1 / ln|μ| is infinite at μ = 0, so it is taken at least one error from there."""
+    """The errors of T = −1 / ln|μ|. Its slope is infinite at μ = 0, so it is taken an error from there."""
     at = np.where(errors > 0, np.maximum(moduli, np.minimum(errors, _FLATTEST)), 0.5)
     with np.errstate(divide="ignore"):
         return errors / (at * np.log(at) ** 2)

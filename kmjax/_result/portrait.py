@@ -17,7 +17,7 @@ _PLANE_BINS = 32
 _MAX_LAG = 4096
 _LEAST_REACH = 16  # lags, enough to show the noise
 _LAG_POINTS = 48
-_WIDEST_GAP = 0.1  # of a turn. A smooth basis bridges so much of the circle without data.
+_WIDEST_GAP = 0.1  # of a turn. A smooth basis spans so much of the circle without data.
 
 
 def take_portrait(sample: Sequence[np.ndarray], dt: float | None, model: Model) -> Portrait | None:
@@ -42,9 +42,9 @@ def take_portrait(sample: Sequence[np.ndarray], dt: float | None, model: Model) 
     stretches = np.split(moving, np.flatnonzero(np.diff(stretch)) + 1)
     lags, correlation = _until_decayed(stretches)
     naive_drift = naive_diffusion = None
-    if dt and model.drift and model.diffusion and not model.inertia:
+    if dt and model.drift and model.diffusion and model.drift_part.stop and model.is_fully_measured:
         paired = valid[1:] & valid[:-1] & (stretch[1:] == stretch[:-1])
-        starts, steps = places[:-1][paired] - model.is_plain * mean, np.diff(moving, axis=0)[paired]
+        starts, steps = places[:-1][paired] - model.origin(mean), np.diff(moving, axis=0)[paired]
         rows, columns = np.triu_indices(n)
         naive_drift = _regress(starts, steps / dt, model.drift)
         naive_diffusion = _regress(starts, steps[:, rows] * steps[:, columns] / dt, model.diffusion)

@@ -1,7 +1,8 @@
 """From the covariance of the parameters to the error of anything that depends on them.
 
-This is the delta method. `linear_errors` serves where the slopes are known, and `propagate` finds them by
-differences. A covariance that is broken gives NaN, so that it never looks precise.
+This is the delta method. It works with a square root of the covariance, whose rows are independent shifts of
+the values by one standard error each. `linear_errors` serves where the slopes are known, and `propagate`
+finds them by differences. A covariance that is broken gives NaN, so that it never looks precise.
 """
 
 from __future__ import annotations
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 Function = Callable[[np.ndarray], ArrayLike]
 
 _SMALL_STEP = 1e-3  # standard errors: curvature adds a millionth, and rounding stays far below that
-_ROUNDING = 64 * np.finfo(np.float64).eps  # of a quadratic form, relative to the sum of its terms' sizes
 
 
 def quantile(level: float) -> float:
@@ -46,20 +46,23 @@ def positive_interval(log: np.ndarray, log_stderr: np.ndarray, level: float) -> 
         return Band(*map(np.exp, interval(log, log_stderr, level)))
 
 
-def standard_errors(covariance: Float[np.ndarray, "P P"]) -> Float[np.ndarray, " P"]:
-    variances = np.diag(covariance)
+def standard_errors(covariance: Float[np.ndarray, "*members P P"]) -> Float[np.ndarray, "*members P"]:
+    variances = np.diagonal(covariance, 0, -2, -1)
     return np.sqrt(np.where(variances >= 0, variances, np.nan))
 
 
+def conditional_errors(covariance: Float[np.ndarray, "P P"]) -> Float[np.ndarray, " P"]:
+    """The standard error that each value would have if all others were known. None may be held."""
+    scale = standard_errors(covariance)
+    strengths, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]))
+    return scale / np.sqrt(axes**2 @ (1 / np.maximum(strengths, 1e-16)))
+
+
 def linear_errors(
-    slopes: Float[np.ndarray, "*shape P"], covariance: Float[np.ndarray, "P P"]
+    slopes: Float[np.ndarray, "*shape P"], shifts: Float[np.ndarray, "K P"]
 ) -> Float[np.ndarray, "*shape"]:
-    """The standard error of slopes · values, or NaN where cancellation has left none of its digits."""
-    if not np.isfinite(covariance).all():
-        return np.full(slopes.shape[:-1], np.nan)
-    variance = ((slopes @ covariance) * slopes).sum(axis=-1)
-    bulk = ((np.abs(slopes) @ np.abs(covariance)) * np.abs(slopes)).sum(axis=-1)
-    return np.sqrt(np.where(variance >= _ROUNDING * bulk, variance, np.nan))
+    """The standard error of slopes · values, for `independent_errors` of the values."""
+    return np.linalg.norm(slopes @ shifts.T, axis=-1)
 
 
 def propagate(
@@ -73,7 +76,17 @@ def propagate(
     Differences are taken over `step` standard errors. A step of 1 suits a function with a kink, such as a
     repeated eigenvalue: it has no slope there, but the differences still give the size of its scatter.
     """
-    value, changes = _changes(function, values, covariance, step)
+    return propagate_shifts(function, values, independent_errors(covariance), step)
+
+
+def propagate_shifts(
+    function: Function,
+    values: Float[np.ndarray, " P"],
+    shifts: Float[np.ndarray, "K P"],
+    step: float = _SMALL_STEP,
+) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
+    """As `propagate`, from `independent_errors` of the values."""
+    value, changes = _changes(function, values, shifts, step)
     return value, np.hypot.reduce(changes, axis=0, initial=0)
 
 
@@ -84,7 +97,7 @@ def propagate_covariance(
     step: float = _SMALL_STEP,
 ) -> tuple[Float[np.ndarray, " Q"], Float[np.ndarray, "Q Q"]]:
     """As `propagate`, with the whole covariance of a function that returns a vector."""
-    value, changes = _changes(function, values, covariance, step)
+    value, changes = _changes(function, values, independent_errors(covariance), step)
     return value, changes.T @ changes
 
 
@@ -100,11 +113,19 @@ def independent_errors(covariance: Float[np.ndarray, "P P"]) -> Float[np.ndarray
     return rows[rows.any(axis=1)]
 
 
+def is_root_of(rows: np.ndarray | None, covariance: Float[np.ndarray, "P P"]) -> bool:
+    """Whether RᵀR = covariance, up to rounding."""
+    if rows is None or rows.shape[1:] != covariance.shape[1:]:
+        return False
+    scale = standard_errors(covariance)
+    return bool((abs(rows.T @ rows - covariance) <= 1e-6 * np.outer(scale, scale)).all())
+
+
 def _changes(
-    function: Function, values: np.ndarray, covariance: np.ndarray, step: float
+    function: Function, values: np.ndarray, shifts: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The function's value, and rows whose squares add up to its variance."""
-    value, rows = np.asarray(function(values), dtype=float), step * independent_errors(covariance)
+    value, rows = np.asarray(function(values), dtype=float), step * shifts
     if np.isnan(rows).any():
         return value, np.full((1, *value.shape), np.nan)
     moved = np.array([function(values + row) for row in (*rows, *-rows)], dtype=float)

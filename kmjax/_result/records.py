@@ -1,7 +1,8 @@
 """The small records that a result carries or returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -26,6 +27,16 @@ class Caveat:
 
     code: str
     message: str
+
+
+class Commented(Protocol):
+    """Any result, with the settings that say how it was made and the doubts about it."""
+
+    @property
+    def settings(self) -> dict[str, Any]: ...
+
+    @property
+    def warnings(self) -> Sequence[Caveat]: ...
 
 
 @dataclass(frozen=True)
@@ -104,6 +115,8 @@ class Evidence:
     (x_i(t + lags[k]) − x_i(t)) (x_j(t) − mean_j) over the whole series. `residuals` (2, E) holds the RMS
     residual of the drift and of the diffusion equations at `residual_lags`, in standard errors.
     A loaded result has no sample; it has the `portrait` that was taken of it.
+
+    A fit by likelihood keeps any uneven `times` (n,) and known `errors` (n, columns), unless they are many.
     """
 
     sample: tuple[np.ndarray, ...]
@@ -112,6 +125,9 @@ class Evidence:
     residual_lags: np.ndarray | None = None
     residuals: np.ndarray | None = None
     portrait: Portrait | None = None
+    times: np.ndarray | None = None
+    errors: np.ndarray | None = None
+    passages: np.ndarray | None = None  # of a loaded result: what was counted for each transition, or NaN
 
 
 class Centred(NamedTuple):
@@ -128,6 +144,13 @@ class Band(NamedTuple):
     estimate: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+
+class Timeline(NamedTuple):
+    """One trajectory's hidden state, or its forecast, at some times."""
+
+    times: np.ndarray
+    band: Band
 
 
 class Coefficients(NamedTuple):

@@ -14,21 +14,21 @@ _TIME = "time"  # the input that needs no record
 class Record:
     """The inputs (n, K) of one request. It is compared by identity, so a cache never mistakes one."""
 
-    def __init__(self, names: Sequence[str], given: Any, n: int, dt: float) -> None:
+    def __init__(self, names: Sequence[str], given: Any, clock: np.ndarray) -> None:
         recorded = [name for name in names if name != _TIME]
-        columns = dict(zip(recorded, _columns(recorded, given, n), strict=True))
-        self.values = np.stack([columns.get(name, dt * np.arange(n)) for name in names], axis=1)
+        columns = dict(zip(recorded, _columns(recorded, given, len(clock)), strict=True))
+        self.values = np.stack([columns.get(name, clock) for name in names], axis=1)
 
 
 class Drive(NamedTuple):
-    """During the burn-in the inputs stay at their first values, and after the end at their last."""
+    """The inputs as the kernel reads them. They stay at their first and last values outside the record."""
 
     values: Any  # (K, samples)
     burn_in: Any
 
     @classmethod
     def of(cls, record: Record, burn_in: int) -> "Drive":
-        """Padded to a power of two, so that few lengths are compiled."""
+        """The drive for a record, padded to a power of two so that few lengths are compiled."""
         padding = (1 << len(record.values).bit_length()) - len(record.values)
         return cls(np.pad(record.values.T, ((0, 0), (0, padding)), "edge"), np.int64(burn_in))
 

@@ -7,7 +7,7 @@ and the inputs (K, paths), if the process has any, to (rows, paths).
 import re
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,8 @@ from kmjax._errors import InputError
 from kmjax._model.monomials import count, monomial_values, pairs, positions, shifted
 from kmjax._model.polynomial import degree_of, evaluate, substitute
 from kmjax._model.process import Process
+from kmjax._simulate.compiled import per_basis
+from kmjax._simulate.evaluators import Evaluator, split
 
 # XLA's runtime carries these out, so it cannot compile a loop that holds one into a single function.
 _OF_THE_RUNTIME = re.compile(r"custom_call|scatter|sort|fft|convolution|cholesky|triangular|top_k|rng|case")
@@ -25,7 +27,8 @@ _OF_THE_RUNTIME = re.compile(r"custom_call|scatter|sort|fft|convolution|cholesky
 def field_of(process: Process) -> "Field":
     if not process._is_polynomial:
         n = process.dimension
-        return BasisField(process._drift, process._diffusion, np.zeros(n), np.ones(n), process._bases)
+        evaluators, numbers = zip(*(split(b, n + len(process.inputs)) for b in process._bases), strict=True)
+        return BasisField(process._drift, process._diffusion, np.zeros(n), np.ones(n), numbers, evaluators)
     terms = max(process._drift.shape[1], process._diffusion.shape[1], count(process.dimension, 1))
     parts = (process._drift, process._diffusion)
     return PolynomialField(np.vstack([np.pad(part, ((0, 0), (0, terms - part.shape[1]))) for part in parts]))
@@ -34,9 +37,10 @@ def field_of(process: Process) -> "Field":
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PolynomialField:
-    """A change of coordinates goes into the coefficients, so it costs nothing at each step."""
+    """Polynomials. A change of coordinates goes into the coefficients, so it costs nothing at each step."""
 
     table: Any  # (rows, terms)
+    evaluators: ClassVar[tuple[Evaluator, ...]] = ()
 
     def __call__(self, x: Any, inputs: Any = None) -> Any:
         return _polynomials(self.table, x)
@@ -71,7 +75,8 @@ class PolynomialField:
                 )
         return replace(self, table=np.vstack([scaled[:n], _without_zero_covariances(scaled[n:], n)]))
 
-    def is_plain(self, coordinates: int) -> bool:
+    def fuses(self, coordinates: int) -> bool:
+        """Whether a loop over it can be compiled into one function."""
         return True
 
 
@@ -84,7 +89,8 @@ class BasisField:
     diffusion: Any  # (pairs, terms)
     centre: Any  # (N,)
     scale: Any  # (N,)
-    bases: tuple[Any, Any] = field(metadata={"static": True})
+    numbers: Any  # for each of the evaluators
+    evaluators: tuple[Evaluator, ...] = field(metadata={"static": True})
 
     def __call__(self, x: Any, inputs: Any = None) -> Any:
         return _on_host(_rows, self, x, inputs) if isinstance(x, np.ndarray) else _rows(self, x, inputs)
@@ -108,9 +114,9 @@ class BasisField:
         diffusion = _without_zero_covariances(self.diffusion / units[n:], n)
         return replace(self, drift=self.drift / units[:n], diffusion=diffusion, centre=start, scale=scale)
 
-    def is_plain(self, coordinates: int) -> bool:
-        """Whether a loop over it can be compiled into one function."""
-        return all(_is_plain(basis, coordinates) for basis in self.bases)
+    def fuses(self, coordinates: int) -> bool:
+        shapes = jax.tree.map(lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype), self.numbers)
+        return all(_fuses(*both, coordinates) for both in zip(self.evaluators, shapes, strict=True))
 
 
 Field = PolynomialField | BasisField
@@ -146,18 +152,18 @@ def _without_zero_covariances(diffusion: np.ndarray, dimension: int) -> np.ndarr
     return diffusion if diffusion[across].any() else diffusion[~across]
 
 
-@jax.jit
+@per_basis(jax.jit)
 def _rows(field: BasisField, x: Any, inputs: Any) -> Any:
     points = field.centre[:, None] + field.scale[:, None] * x
     if inputs is not None:
         points = jnp.concatenate([points, jnp.broadcast_to(inputs, (len(inputs), x.shape[1]))])
-    both = zip(field.bases, (field.drift, field.diffusion), strict=True)
+    parts = zip(field.evaluators, field.numbers, (field.drift, field.diffusion), strict=True)
     return jnp.concatenate(
-        [(table[:, None] * basis.values(points.T)[None]).sum(axis=-1) for basis, table in both]
+        [(table[:, None] * values(numbers, points.T)[None]).sum(axis=-1) for values, numbers, table in parts]
     )
 
 
-@jax.jit
+@per_basis(jax.jit)
 def _slopes(field: BasisField, x: Any, inputs: Any) -> Any:
     return jax.jacfwd(lambda shift: _rows(field, x + shift[:, None], inputs).T)(jnp.zeros(len(x)))
 
@@ -168,6 +174,8 @@ def _on_host(function: Any, *arguments: Any) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def _is_plain(basis: Any, coordinates: int) -> bool:
-    program = jax.jit(basis.values).lower(jax.ShapeDtypeStruct((2, coordinates), float)).as_text()
+def _fuses(evaluator: Evaluator, numbers: Any, coordinates: int) -> bool:
+    lowered = jax.jit(evaluator).lower(numbers, jax.ShapeDtypeStruct((2, coordinates), float))
+    if "%arg" not in (program := lowered.as_text()):  # a constant leaves an argument of the loop unused
+        return False
     return not any(_OF_THE_RUNTIME.search(name) for name in set(re.findall(r"hlo\.(\w+)", program)))

@@ -18,13 +18,13 @@ _FREQUENCIES = 256  # for each lag; between them a spectrum dips by under 1e-4 o
 def settings_of(
     fit: FitResult, dt: Any, noise: Any, exposure: Any, lowpass: Any
 ) -> tuple[Any, Any, Any, Any]:
-    """These four arguments, with the fit's own in the place of each None."""
+    """dt, noise, exposure and lowpass, with the fit's own in the place of each None."""
     own = {
         name: fit.settings.get(name) if given is None else given
         for name, given in (("exposure", exposure), ("lowpass", lowpass))
     }
     if dt is not None and dt != fit.dt:
-        if noise is None and fit.noise.model not in ("none", "white"):
+        if noise is None and fit.noise.model not in ("none", "white", "proportional"):
             raise InputError(
                 f"The fitted noise holds for dt = {fit.dt:g} only. Leave dt out, or pass a noise."
             )
@@ -60,7 +60,7 @@ def possible_noise(noise: Noise, errors: np.ndarray) -> Noise:
 
 
 def _refilled(noise: Noise, errors: np.ndarray) -> Noise:
-    """Beside a clean variable, chance may leave V a little short of what M carries over."""
+    """The noise with V raised until V − M V Mᵀ is positive, if the errors of V allow that."""
     V, M = noise.covariance, noise.step_correlation
     fresh, spread = V - M @ V @ M.T, np.sqrt(np.diag(abs(V) + errors))
     if is_positive(fresh, V) or not spread.all():
@@ -74,7 +74,7 @@ def _refilled(noise: Noise, errors: np.ndarray) -> Noise:
 
 
 def _lifted(noise: Noise, errors: np.ndarray) -> Noise:
-    """Where a spectrum touches zero, its estimate dips below. The least white noise that fills the dip."""
+    """A noise of finite memory, plus the least white noise that makes its spectrum nowhere negative."""
     covariances = noise.autocovariance(range(noise._memory + 1))
     # The spectrum sums the covariances from lag −K to K, and each errs by about as much as the variance.
     error = np.diag(errors) * (2 * noise._memory + 1)

@@ -1,7 +1,8 @@
 """The simulation on the device: pure functions that advance many paths, a tile of samples at a time.
 
-Paths lie on the last axis and never mix. The state is float64, and so must JAX's mode be: rounding differs
-between batch sizes, and near a saddle float32 differences would grow until a path took the other well.
+A tile is `TILE` consecutive samples. Paths lie on the last axis and never mix. The state is float64, and so
+must JAX's mode be: rounding differs between batch sizes, and near a saddle float32 differences would grow
+until a path took the other well.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from kmjax._simulate.compiled import per_basis
 from kmjax._simulate.drive import Drive
 from kmjax._simulate.fields import Field
 from kmjax._simulate.noise import NoiseFilters, Recursion
@@ -35,6 +37,7 @@ class Dynamics(NamedTuple):
     noise: NoiseFilters  # of the first variables, which are the recorded ones
     drive: Drive | None
     carried: Any  # with inertia, as in `step`; or None
+    boundaries: Any  # (2, N, 1), or None. They reflect as walls do, but to touch them is no fault.
 
 
 class Paths(NamedTuple):
@@ -68,7 +71,7 @@ def _with_row(array: jax.Array, row: jax.Array, index: jax.Array) -> jax.Array:
 
 
 def _times(matrix: jax.Array, vectors: jax.Array) -> Any:
-    """An N × N matrix times vectors (..., N, paths), as plain arithmetic that XLA can fuse."""
+    """An N × N matrix times vectors (..., N, paths), as elementwise arithmetic that XLA can fuse."""
     columns = jnp.expand_dims(matrix, range(vectors.ndim - 2))
     return sum(columns[..., k : k + 1] * vectors[..., k : k + 1, :] for k in range(len(matrix)))
 
@@ -87,9 +90,9 @@ def _sense(
     covariance = dynamics.field((start + end) / 2, inputs)[len(start) :]
     sources = (*sensor, start, end, *(kick(covariance, each)[0] for each in unpack(draws)))
     sensor = sum(weights[:, k, None, None] * each[None] for k, each in enumerate(sources))
-    if dynamics.walls is None:
-        return sensor
-    return jnp.clip(sensor, dynamics.walls[:1], dynamics.walls[1:])  # as an average of the path must be
+    for box in (dynamics.boundaries, dynamics.walls):
+        sensor = sensor if box is None else jnp.clip(sensor, box[:1], box[1:])  # as a path's average must be
+    return sensor
 
 
 def _steps(
@@ -106,6 +109,8 @@ def _steps(
         first, second = unpack(_row(random[0], index))
         state, indefinite = step(dynamics.field, start, first, second, inputs, dynamics.carried)
         outside = jnp.zeros_like(indefinite)
+        if dynamics.boundaries is not None:
+            state = reflect(state, dynamics.boundaries[0], dynamics.boundaries[1])[0]
         if dynamics.walls is not None:
             state, outside = reflect(state, dynamics.walls[0], dynamics.walls[1])
         if sensor is not None:
@@ -168,7 +173,7 @@ def tile(
     """Tile `number` of each path: its final state and, if `sampled`, its samples (TILE, recorded, paths)."""
     shape, streams = paths.state.shape, 1 if paths.sensor is None else 2
     drive = dynamics.drive
-    plain = dynamics.field.is_plain(shape[0] + (len(drive.values) if drive else 0))
+    fuses = dynamics.field.fuses(shape[0] + (len(drive.values) if drive else 0))
 
     def block(index: jax.Array, carry: Any) -> Any:
         position = number * dynamics.substeps + index
@@ -177,8 +182,8 @@ def tile(
         if drive:  # at the start and in the middle of each step
             halves = jnp.arange(0, TILE, 0.5).reshape(TILE, 2, 1)
             driven = drive.at((TILE * position.reshape(1, 1, -1) + halves) / dynamics.substeps)
-        unroll = _UNROLLED if plain and not cpu and shape[0] <= 2 else 1  # longer steps hide the trip
-        return _as_one_kernel(_steps, cpu and plain)(dynamics, random, driven, index * TILE, carry, unroll)
+        unroll = _UNROLLED if fuses and not cpu and shape[0] <= 2 else 1  # longer steps hide the trip
+        return _as_one_kernel(_steps, cpu and fuses)(dynamics, random, driven, index * TILE, carry, unroll)
 
     carry = paths.state, paths.sensor, paths.repairs, jnp.zeros((TILE + 1, *shape)) if sampled else None
     state, sensor, repairs, signal = lax.fori_loop(0, dynamics.substeps, block, carry)
@@ -194,7 +199,7 @@ def finite_so_far(samples: Any, count: Any) -> Any:
     return xp.isfinite(samples[:, ends]).all(axis=(1, 2)) | (count <= 0)
 
 
-@partial(jax.jit, static_argnames=("capacity", "cpu"))
+@per_basis(partial(jax.jit, static_argnames=("capacity", "cpu")))
 def advance(
     dynamics: Dynamics, paths: Paths, first: jax.Array, tiles: jax.Array, *, capacity: int, cpu: bool
 ) -> tuple[Paths, jax.Array]:

@@ -1,5 +1,6 @@
 """A noise as filters of white Gaussian variates: a recursion for each decaying part, and a moving average."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ _CHANCE = 0.05  # and by an estimate
 # White noise of the first of these shares of the variance that works lifts a spectrum off zero.
 _LIFTS = np.geomspace(1e-10, 1e-3, 8)
 _DOUBLINGS = 40  # of the factored series' length. The least lift needs about 20.
+_SPLIT = 1e-7  # by which the eigenvalues of M are moved apart, so that it has a full set of eigenvectors
+
+PATH, NOISE, ERRORS = 1, 2, 3  # the streams of a realisation's random numbers that are drawn on the host
 
 
 class Recursion(NamedTuple):
@@ -23,7 +27,10 @@ class Recursion(NamedTuple):
 
 
 class NoiseFilters(NamedTuple):
-    """Their state is a vector of N for each recursion, and then the past variates of the average."""
+    """The linear filters that turn white variates into the measurement noise.
+
+    Their state is a vector of N for each recursion, and then the past variates of the moving average.
+    """
 
     recursions: tuple[Recursion, ...]
     average: Any  # (lags, N, N), the B of Y(t) = Σ B[k] ξ(t − k); or None
@@ -44,10 +51,8 @@ def noise_filters(noise: Noise, scale: np.ndarray, fitted: bool) -> tuple[NoiseF
 
 def _recursion(noise: Noise, tolerance: float) -> Recursion:
     V, M = noise.covariance, noise.step_correlation
-    spread = np.sqrt(abs(np.diag(V)))
-    units = np.outer(*[np.where(spread > 0, spread, spread.max() or 1)] * 2)
     fresh = V - M @ V @ M.T
-    lowest = min(np.linalg.eigvalsh(matrix / units)[0] for matrix in (V, fresh))
+    lowest = min(np.linalg.eigvalsh(matrix / np.outer(*[_units(V)] * 2))[0] for matrix in (V, fresh))
     if lowest < -tolerance or (V.any() and abs(np.linalg.eigvals(M)).max() >= 1):
         raise InputError(
             "No stationary noise has this covariance V and step correlation M: V − M V Mᵀ is not positive "
@@ -56,10 +61,50 @@ def _recursion(noise: Noise, tolerance: float) -> Recursion:
     return Recursion(M if V.any() else np.zeros_like(M), square_root(fresh))
 
 
+def _units(covariance: np.ndarray) -> np.ndarray:
+    spread = np.sqrt(abs(np.diag(covariance)))
+    return np.where(spread > 0, spread, spread.max() or 1)
+
+
+def generators(seed: int, indices: Iterable[int], stream: int) -> list[np.random.Generator]:
+    """One for each of these realisations."""
+    return [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(i), stream))) for i in indices]
+
+
+def real_powers(M: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    """The step correlation over times of so many samples, as (times, N, N)."""
+    values, vectors = np.linalg.eig(M + np.diag(_SPLIT * np.arange(len(M)) * np.diag(M)))
+    values = np.where(abs(values) < _ROUNDING, 0, values).astype(complex)
+    if ((values.imag == 0) & (values.real < 0)).any() or (M.any() and not values.any()):
+        raise InputError(
+            "The noise changes its sign or its direction abruptly from one sample to the next, which has no "
+            "meaning at uneven times. Give a step correlation with positive eigenvalues, or leave out times."
+        )
+    return ((vectors * (values ** exponents[:, None])[:, None]) @ np.linalg.inv(vectors)).real
+
+
+def at_steps(part: Noise, steps: np.ndarray, normals: np.ndarray, fitted: bool) -> np.ndarray:
+    """A noise of one part at samples that are `steps` apart, from normal variates (paths, n, N)."""
+    V, units = part.covariance, _units(part.covariance)
+    if not part.step_correlation.any():
+        return normals @ square_root(V).T
+    memory = np.pad(real_powers(part.step_correlation, steps), ((1, 0), (0, 0), (0, 0)))
+    strengths, axes = np.linalg.eigh((V - memory @ V @ memory.mT) / np.outer(units, units))
+    if strengths.min() < -(_CHANCE if fitted else 100 * _SPLIT):
+        raise InputError(
+            "No noise in continuous time has this covariance V and step correlation M, so it has no meaning "
+            "at uneven times. Weaken M, or leave out times."
+        )
+    roots = units[:, None] * axes * np.sqrt(np.maximum(strengths, 0))[:, None]
+    noise = np.einsum("tij,ptj->tpi", roots, normals)
+    for time in range(1, len(noise)):
+        noise[time] += noise[time - 1] @ memory[time].T
+    return noise.swapaxes(0, 1)
+
+
 def moving_average(covariances: np.ndarray) -> np.ndarray:
     """B (lags, N, N) with Σⱼ B[j + k] B[j]ᵀ = covariances[k]: the spectral factor."""
-    spread = np.sqrt(abs(np.diag(covariances[0])))
-    units = np.where(spread > 0, spread, spread.max() or 1)
+    spread, units = np.sqrt(abs(np.diag(covariances[0]))), _units(covariances[0])
     for lift in _LIFTS:
         lifted = covariances / np.outer(units, units)
         lifted[0] += lift * np.eye(len(spread))

@@ -19,7 +19,7 @@ _ROUNDING = 1e-9
 _TINY = 1e-300
 # The scheme lets only the first of a velocity's two kicks move the position, which then has the variance
 # D2 h³/2. Moving this share over to the second gives the true D2 h³/3, and keeps their covariance D2 h²/2.
-_LATE_SHARE = 1 / 2 - 1 / 12**0.5
+LATE_SHARE = 1 / 2 - 1 / 12**0.5
 
 
 def kick(covariance: Any, normals: Any) -> tuple[Any, Any]:
@@ -75,7 +75,7 @@ def step(
     later = kick(end[dimension:], second)[0]
     moved = middle + end[:dimension] + later
     if carried is not None:
-        shift = _LATE_SHARE * carried * (later - change)[len(carried) :]
+        shift = LATE_SHARE * carried * (later - change)[len(carried) :]
         moved = x.__array_namespace__().concatenate([moved[: len(carried)] + shift, moved[len(carried) :]])
     return moved, indefinite
 

@@ -13,8 +13,8 @@ from kmjax._simulate.fields import Field, field_of
 from kmjax._simulate.kernel import TILE, Dynamics, Paths
 from kmjax._simulate.noise import noise_filters
 from kmjax._simulate.request import Request
+from kmjax._simulate.scales import Scales, measure_scales, resting_point
 from kmjax._simulate.sensor import sensor_for
-from kmjax._simulate.survey import Survey, resting_point, survey
 
 _STEP = 0.025  # rate × step. Rates then come out wrong by about a sixth of its square, 1e-4.
 _MOST_SUBSTEPS = 2000
@@ -39,6 +39,12 @@ FAILURES = {
         "there. Fit a lower drift degree or a longer series, or give bounds=(low, high) to confine it anyway."
     ),
 }
+
+
+class FailedPathError(InputError):
+    """A realisation that cannot be completed."""
+
+    reason: str  # its key in FAILURES
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,27 +73,49 @@ class Source:
         sensor = None if self.dynamics.sensor is None else np.zeros((2, size, width))
         return Paths(keys, np.zeros((size, width)), sensor, noise.transpose(1, 2, 0), np.zeros((2, width)))
 
-    def failures(self, finite: np.ndarray, repairs: np.ndarray, tiles: int) -> list[str]:
+    def failures(self, finite: np.ndarray, repairs: np.ndarray, tiles: float) -> list[str]:
         """For each path after so many tiles, its key in FAILURES, or "" if it is sound."""
         allowed = 0 if self.dynamics.walls is None else _MOST_REPAIRS * tiles * TILE * self.dynamics.substeps
         indefinite, outside = np.asarray(repairs) > allowed
         reasons = [~finite, outside & self.walls_are_guards, indefinite]
         return np.select(reasons, ["blew-up", "left-the-data", "diffusion-not-positive"], "").tolist()
 
+    def check(self, finite: np.ndarray, repairs: np.ndarray, tiles: float) -> None:
+        """Raise the first of the `failures`."""
+        for reason in filter(None, self.failures(finite, repairs, tiles)):
+            error = FailedPathError(FAILURES[reason])
+            error.reason = reason
+            raise error
+
+
+def prepare(request: Request) -> Source:
+    """Choose what the request leaves open: the start, the units, the step and the burn-in.
+
+    Uneven times get the source of even ones over the same span.
+    """
+    even: Any = request._replace(dt=request.mean_step, times=None, errors=None)
+    # A record of inputs is never asked for twice, and may be large.
+    return (_prepared.__wrapped__ if request.inputs else _prepared)(even)
+
 
 @lru_cache(maxsize=32)
-def prepare(request: Request) -> Source:
-    """Survey the model and choose what the request leaves open."""
+def _prepared(request: Request) -> Source:
     field, record = field_of(request.process), request.inputs.values if request.inputs else None
     walls = None if request.bounds is None else np.array(request.bounds) - request.origin
     start = _start(request, field, walls, record)
-    found = survey(field, start, request.dt, walls, record)
+    scales = measure_scales(field, start, request.dt, walls, record)
     inertia = request.process.inertia
     least = _BLURRED_SUBSTEPS if inertia and request.instrument.blurs else 1
-    substeps = request.substeps or max(_substeps(found, request.dt), least)
-    scale, seen = found.spread, request.noise.dimension
-    filters, roots = noise_filters(request.noise, scale[:seen], request.fitted)
-    burn_in = _burn_in(found, request) if request.burn_in is None else request.burn_in
+    substeps = request.substeps or max(_substeps(scales, request.dt), least)
+    scale, half = scales.spread, len(start) // (1 + inertia)
+    seen = max(half, 1 + max(request.recorded))
+    noise = request.noise if request.observed is None else request.noise._along(request.recorded, seen)
+    filters, roots = noise_filters(noise, scale[:seen], request.fitted)
+    burn_in = _burn_in(scales, request) if request.burn_in is None else request.burn_in
+    boundaries = None
+    if request.boundaries:  # they give way to a start that the user has chosen beyond them
+        low, high = (np.array(request.boundaries) - request.origin - start) / scale
+        boundaries = np.array([np.minimum(low, 0), np.maximum(high, 0)])[:, :, None]
     dynamics = Dynamics(
         field=field.in_units(start, scale).times(request.dt / substeps / 2),
         substeps=np.int64(substeps),
@@ -95,7 +123,8 @@ def prepare(request: Request) -> Source:
         sensor=sensor_for(request.instrument, substeps),
         noise=filters,
         drive=Drive.of(request.inputs, burn_in) if request.inputs else None,
-        carried=(request.dt / substeps * scale[seen:] / scale[:seen])[:, None] if inertia else None,
+        carried=(request.dt / substeps * scale[half:] / scale[:half])[:, None] if inertia else None,
+        boundaries=boundaries,
     )
     centre = (start + request.origin)[:seen]
     return Source(dynamics, len(start), centre, scale[:seen], roots, burn_in, request.guarded)
@@ -123,8 +152,8 @@ def _start(request: Request, field: Field, walls: np.ndarray | None, record: np.
     return start
 
 
-def _substeps(found: Survey, dt: float) -> int:
-    needed = max(found.fast * dt / _STEP, 4 * found.at_start * dt, 1)
+def _substeps(scales: Scales, dt: float) -> int:
+    needed = max(scales.fast * dt / _STEP, 4 * scales.at_start * dt, 1)
     if not needed <= _MOST_SUBSTEPS:
         raise InputError(
             f"The process blows up, or is far too fast for dt = {dt:g}: it needs over {_MOST_SUBSTEPS} steps "
@@ -134,7 +163,7 @@ def _substeps(found: Survey, dt: float) -> int:
     return ceil(needed)
 
 
-def _burn_in(found: Survey, request: Request) -> int:
-    samples = min(_RELAXATIONS / (found.slow * request.dt), _LONGEST_BURN_IN) if found.slow > 0 else 0
+def _burn_in(scales: Scales, request: Request) -> int:
+    samples = min(_RELAXATIONS / (scales.slow * request.dt), _LONGEST_BURN_IN) if scales.slow > 0 else 0
     samples = max(samples, request.instrument.exposure + _RELAXATIONS * request.instrument.lowpass)
     return ceil(samples / TILE) * TILE

@@ -7,9 +7,11 @@ from scipy.signal import lfilter
 
 import kmjax
 from kmjax._checks import _CAUSES, FitContext
-from kmjax._plan.options import FitOptions
-from kmjax._series.frame import round_frame
-from kmjax._series.stream import Stream
+from kmjax._data.frame import round_frame
+from kmjax._data.stream import Stream
+from kmjax._estimator import BlockStatistics, Estimate, FittedSeries, Standardised
+from kmjax._model.assumptions import checked_assumptions
+from kmjax._model.model import Model
 
 _SUBSTEPS = 4
 
@@ -67,25 +69,26 @@ class PerfectFit(FitContext):
         joined = np.concatenate(tracks)
         frame = round_frame(joined[np.isfinite(joined).all(axis=1)][:: 1 + len(joined) // 8192])
         whiten, back = frame.whiten, lambda z: frame.centre + z @ frame.colour.T
-        options = FitOptions(**{"drift_degree": int(name not in ("free", "carried"))} | options)
-        main = SimpleNamespace(spec=SimpleNamespace(frame=frame), block_length=len(joined) // 64, max_lag=32)
-        model = options.model(width)
-        plan = SimpleNamespace(main=main, names=tuple("xyz"[:width]), dt=1.0, options=options, model=model)
-        main.model, main.spec.pooling, plan.derived = model, None, None
-        goodness, noise = SimpleNamespace(shares=np.full(64, 1 / 64)), SimpleNamespace(lowest=0)
-        estimate = SimpleNamespace(goodness=goodness, noise=noise, slowness=0)
-        result, origins = SimpleNamespace(p_value=1 - doubtful), stream.extents - 1
-        fitted = SimpleNamespace(
-            plan=plan,
-            estimate=estimate,
-            result=result,
-            origins=origins,
-            noise_time=0,
-            has_low_p_value=bool(doubtful),
+        degrees = {"drift_degree": int(name not in ("free", "carried"))}
+        assumed = checked_assumptions(**degrees | options)
+        model = Model(*assumed.bases, assumed.noise_model(width), assumed.instrument)
+        counts = stream.extents - 1
+        estimate = Estimate(
+            model=model,
+            variables=tuple("xyz"[:width]),
+            dt=1.0,
+            assumptions=assumed,
+            series=FittedSeries(stream.stretches(), len(tracks), stream, counts.sum()),
+            standardised=Standardised(frame, model, None, None),
+            blocks=BlockStatistics(len(joined) // 64, counts, None, None, np.full(64, 1 / 64), None),
+            is_doubted=bool(doubtful),
+            horizon=32,
+            **dict.fromkeys(("values", "covariance", "noise_model", "settings", "evidence")),
         )
-        super().__init__(fitted, stream.stretches(16, 4096), len(tracks), stream)
+        super().__init__(estimate)
         vars(self).update(
             noise=kmjax.Noise(deviation**2 * whiten @ whiten.T, memory),
+            noise_variance=deviation**2 * whiten @ whiten.T,
             process=SimpleNamespace(
                 drift=lambda z: rate * drift(back(z)) @ whiten.T,
                 diffusion=lambda z: rate * (whiten * diffusion(back(z))[:, None]) @ whiten.T,
@@ -95,7 +98,8 @@ class PerfectFit(FitContext):
 
 def causes(context):
     """The message of each check for a fault of the data that fires, by the check's name."""
-    return {check.message.__name__: text for check in _CAUSES if (text := check.message(context))}
+    shared = [check for check in _CAUSES if check.message is not check.sign]  # and not an estimator's own
+    return {check.message.__name__: text for check in shared if (text := check.message(context))}
 
 
 def right_fits(name, count, length, rng):

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from kmjax._checks.degrees import degree_too_low
 from kmjax._checks.second_noise import second_noise
 from kmjax._checks.spectral_lines import find_lines
-from kmjax._series.tracks import Tracks
+from kmjax._data.tracks import Tracks
 from tests.checks.known_models import SYSTEMS, PerfectFit, causes, paths, right_fits, with_noise
 from tests.fit.cases import relaxing
 

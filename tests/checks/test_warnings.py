@@ -129,3 +129,11 @@ def test_ignoring_the_noise_gives_the_classical_estimate_and_a_warning():
     # At one lag the two differ by the decay within a step, which is 6 % here.
     assert fit.process.diffusion(signal).mean() == pytest.approx(classical, rel=0.1)
     assert "model-rejected" in codes(fit)
+
+
+def test_samples_that_noise_carries_past_a_zero_of_the_diffusion_raise_no_alarm():
+    """The mean of four squared Ornstein–Uhlenbeck processes has D1 = 1 − x and D2 = x."""
+    hidden = np.mean([relaxing(LENGTH, np.exp(-DT / 2), 1, seed) ** 2 for seed in range(4)], axis=0)
+    series = hidden + 0.2 * np.random.default_rng(4).normal(size=LENGTH)
+    fit = quiet_fit(series, hold=["D2[x,x]: 1", "D2[x,x]: x^2"])
+    assert np.mean(series < 0) > 0.02 and "diffusion-not-positive" not in codes(fit)

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from kmjax import _cache
+from kmjax import enable_cache
 from kmjax._cli import cache
 from tests.cli.running import run_apart
 
@@ -89,7 +89,7 @@ def test_a_folder_that_others_can_change_is_not_used(below, opened, tmp_path, ca
 
 
 def test_the_oldest_entries_go_when_it_is_full_and_other_files_stay(opened, tmp_path, monkeypatch):
-    monkeypatch.setattr(_cache, "LIMIT", 250)
+    monkeypatch.setattr("kmjax._runtime.cache.LIMIT", 250)
     names = ["notes.txt", *(f"jit_f-{age:064x}-cache" for age in range(4))]
     for time, name in enumerate(names):
         (tmp_path / name).write_bytes(bytes(100))
@@ -101,7 +101,7 @@ def test_the_oldest_entries_go_when_it_is_full_and_other_files_stay(opened, tmp_
 IN_PYTHON = """
 import sys
 import jax
-from kmjax._cache import enable_cache
+from kmjax._runtime.cache import enable_cache
 
 jax.jit(lambda x: x + 1)(1.0)  # JAX now believes that it has no cache
 print(enable_cache(sys.argv[1]))
@@ -130,8 +130,8 @@ def test_python_is_told_of_a_folder_that_cannot_be_used(tmp_path, monkeypatch):
     tmp_path.chmod(0o777)
     for folder, cause in ((tmp_path, "other users"), (tmp_path / "file" / "cache", "Not a directory")):
         with pytest.warns(UserWarning, match=cause):
-            assert _cache.enable_cache(folder) is None
+            assert enable_cache(folder) is None
     monkeypatch.setenv("KMJAX_CACHE", "off")
-    assert _cache.enable_cache() is None
+    assert enable_cache() is None
     with pytest.raises(ValueError, match="Give a path"):
-        _cache.enable_cache(True)
+        enable_cache(True)

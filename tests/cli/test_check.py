@@ -1,4 +1,4 @@
-"""`kmjax check`. Here the device is the CPU."""
+"""`kmjax check`. Without a card, the device is the CPU."""
 
 import re
 from dataclasses import replace
@@ -14,8 +14,10 @@ SMALL = "check", "--samples", "1e5", "--realizations", 2
 def test_it_prints_times_and_agreement():
     printed = succeed(*SMALL).stdout
     rows = re.findall(r"^(Fit|Ensemble) .*?(?: +\d+\.\d\d){4} +(\S+)$", printed, re.MULTILINE)
-    assert [(name, float(difference)) for name, difference in rows] == [("Fit", 0), ("Ensemble", 0)]
-    assert "no accelerator" in printed and printed.endswith("agree.\n")
+    is_cpu = jax.default_backend() == "cpu"
+    differences = [(name, float(difference) == 0) for name, difference in rows]
+    assert differences == [("Fit", is_cpu), ("Ensemble", is_cpu)]
+    assert ("no accelerator" in printed) == is_cpu and printed.endswith("agree.\n")
 
 
 def test_a_device_that_is_off_by_a_fifth_of_an_error_is_noticed(monkeypatch):

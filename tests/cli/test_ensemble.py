@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import kmjax
-from kmjax._ensemble.store import Folder
+from kmjax._many.ensemble.store import Folder
 from tests.cli import running
-from tests.ensemble.cases import LENGTH, WELL, assert_same_members
+from tests.many.ensemble.cases import LENGTH, WELL, assert_same_members
 
 SMALL = f"double-well --samples {LENGTH} --noise-only --max-lag 32 --batch-size 2"
 
@@ -75,17 +75,7 @@ def test_repeated_methods_become_estimators(monkeypatch):
 
     monkeypatch.setattr(kmjax, "ensemble", refuse)
     run("paper-2d --method integral --method paper --drift-degree 3")
-    paper = {
-        "method": "free",
-        "order": 2,
-        "max_lag": 15,
-        "weights": kmjax.GaussianGrid(4),
-        "weighting": "uniform",
-    }
-    assert asked == {
-        "integral": {"method": "integral", "drift_degree": 3},
-        "paper": paper | {"drift_degree": 3},
-    }
+    assert asked == {name: {"method": name, "drift_degree": 3} for name in ("integral", "paper")}
 
 
 def test_the_instrument_belongs_to_the_study_and_the_solver_to_its_estimators(monkeypatch):

@@ -4,10 +4,13 @@ import json
 import math
 import os
 import re
+import subprocess
+import sys
 from inspect import signature
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from scipy.signal import lfilter
 
 import kmjax
@@ -129,8 +132,9 @@ def keywords_of(data, monkeypatch):
 
 def test_every_keyword_of_the_fit_has_its_flag():
     flags = {flag for option in command.params for flag in option.opts}
-    for name in signature(kmjax.fit).parameters.keys() - {"data", "progress"}:
+    for name in signature(kmjax.fit).parameters.keys() - {"data", "progress", "model"}:
         assert "--" + name.replace("_", "-") in flags
+    assert {"--drift-formula", "--diffusion-formula", "--parameter"} <= flags  # together they are the model
 
 
 @pytest.mark.parametrize(
@@ -201,6 +205,15 @@ def test_the_noise_of_a_saved_fit_is_taken_as_known(data):
         ("--out nowhere/fit.json", "does not exist"),
         ("--out other.csv", "data file"),
         ("--plot fit.txt", ".png"),
+        ("--plot-smooth fit.txt", ".png"),
+        ("--smooth path.txt", ".csv"),
+        ("--forecast 0", "whole number"),
+        ("--forecast 5 --inputs height", "future of the inputs"),
+        ("--forecast 5 --window 500", "--forecast is for one fit"),
+        ("--errors sigma", "'height'"),
+        ("--errors 7", "positions from 0 to 1"),
+        ("--method likelihood --max-lag 5", "Only the moments take --max-lag"),
+        ("--method integral --noise proportional", "use --method likelihood"),
         ("--out same.png --plot same.png", "overwrite"),
     ],
 )
@@ -215,7 +228,7 @@ def test_bad_flags_get_one_message(flags, cause, data):
         (lambda x: 0 * x, "constant"),
         (lambda x: np.c_[x, 2 * x], "collinear|linear"),
         (lambda x: np.r_[x, np.inf, x], "infinite"),
-        (lambda x: x * np.nan, "no complete sample"),
+        (lambda x: x * np.nan, "empty"),
         (lambda x: np.c_[x, x[::-1]].T, "--layout"),
     ],
 )
@@ -224,7 +237,7 @@ def test_bad_series_get_one_message(change, cause, data, series):
     assert re.search(cause, refusal("fit", "bad.npy", "--dt", DT, *LINEAR))
 
 
-@pytest.mark.parametrize("flag", ["--out", "--plot", "--diagnostics"])
+@pytest.mark.parametrize("flag", ["--out", "--plot", "--diagnostics", "--smooth", "--plot-residuals"])
 @pytest.mark.parametrize("link", [None, os.symlink, os.link])
 def test_no_output_overwrites_an_input(flag, link, data, tmp_path):
     before = (tmp_path / data).read_bytes()
@@ -241,6 +254,17 @@ def test_a_full_disk_does_not_lose_the_fit(data, tmp_path, monkeypatch):
     (spare,) = tmp_path.glob("kmjax-fit-*.json")
     assert result.exit_code == 2 and spare.name in result.stderr
     assert result.stdout == kmjax.load(spare).summary() + "\n"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/fd"), reason="needs paths for file descriptors")
+def test_outputs_go_into_pipes_and_the_summary_makes_way(data):
+    command = " ".join(map(str, ("fit", data, *LINEAR, "--out /dev/stdout --plot >(cat > piped.png)")))
+    shell = ["bash", "-c", f'"$0" -m kmjax {command} && wait $!', sys.executable]
+    done = subprocess.run(shell, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert_recovers(json.loads(done.stdout))
+    assert "D1[height]" in done.stderr
+    assert imread("piped.png").std() > 0
 
 
 def test_a_column_name_cannot_drive_the_terminal(data, series):

@@ -34,8 +34,12 @@ def term(terms, component, powers):
     return next(term for term in terms if (term["component"], term["powers"]) == (component, powers))
 
 
-def test_every_file_has_its_command():
-    assert set(commands()) == set(os.listdir(os.environ["KMJAX_DATA"])) - {"README.md"}
+def test_every_file_on_the_page_exists_and_is_in_an_example():
+    """tests/test_docs.py runs the examples. The folder may hold other files too."""
+    table, _, examples = PAGE.read_text(encoding="utf-8").partition("## Real recordings")[2].partition("```")
+    first_cells = "".join(re.findall(r"^\|(.*?)\|", table, re.MULTILINE))
+    used = set(re.findall(r'(?:\$KMJAX_DATA|\{folder\})/(.+?)"', examples))
+    assert set(re.findall("`(.+?)`", first_cells)) == used <= set(os.listdir(os.environ["KMJAX_DATA"]))
 
 
 @pytest.mark.parametrize(
@@ -102,3 +106,25 @@ def test_tracks_are_mixed_populations_and_near_the_covariance_estimator(name, re
         found = term(document["diffusion"], [i, i], [0, 0])
         assert abs(found["value"] - expected[i]) < 3.5 * found["stderr"] < 1.5 * found["value"]
     assert "trajectories-differ" in [warning["code"] for warning in document["warnings"]]
+
+
+def test_the_star_agrees_with_a_kalman_filter():
+    """With the same errors, that gives a rate of 0.093 ± 0.016 a day and D2 = 2.4e-5."""
+    document = fitted("OGLE-LMC-LPV-00007.dat")
+    slope, level = term(document["drift"], [0], [1]), term(document["diffusion"], [0, 0], [0])
+    assert (slope["value"], slope["stderr"]) == pytest.approx((-0.093, 0.016), abs=0.002)
+    assert level["value"] == pytest.approx(2.4e-5, abs=1e-6) and document["warnings"] == []
+
+
+def test_the_buffalo_has_the_two_times_of_its_published_fit():
+    """The vignette of ctmm has about 6 days for the position, and about an hour for the velocity."""
+    (point,) = fitted("buffalo.rda")["derived"]["fixed_points"]
+    velocity, position = sorted(-1 / np.array(point["eigenvalues"]["real"]))
+    assert 0.5 < velocity < 2 and 4 < position / 24 < 9
+
+
+def test_the_seals_have_inertia_and_no_restoring_force():
+    """Their squared displacement grows faster than the lag from 0.16 to 8 days."""
+    drift = fitted("sese.rda")["drift"]
+    friction, spring = term(drift, [1], [0, 1]), term(drift, [1], [1, 0])
+    assert 1 / 8 < -friction["value"] < 1 / 0.16 and abs(spring["value"]) < 2 * spring["stderr"] < 0.01

@@ -1,5 +1,8 @@
 """`kmjax simulate`."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 
@@ -21,6 +24,21 @@ def test_the_file_holds_what_python_simulates(name):
     np.testing.assert_array_equal(recording.trajectories[0], kmjax.simulate(process, 2000, dt, noise, seed=7))
     assert recording.dt == (dt if name.endswith(".csv") else None)
     assert result.stdout == "" and f"dt = {dt:g}" in result.stderr
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+@pytest.mark.parametrize(("pipe", "file"), [("pipe.npy", "file.npy"), ("pipe", "file.csv")])
+def test_a_named_pipe_gets_what_a_file_would(pipe, file, tmp_path):
+    os.mkfifo(pipe)
+    with ThreadPoolExecutor(1) as pool:
+        held_open = os.open(pipe, os.O_RDWR)  # so that the reader ends even if the command fails
+        received = pool.submit((tmp_path / pipe).read_bytes)
+        try:
+            for name in (pipe, file):
+                succeed("simulate", "double-well", "--samples", "2e3", "--out", name)
+        finally:
+            os.close(held_open)
+    assert received.result() == (tmp_path / file).read_bytes()
 
 
 def test_a_saved_fit_is_simulated_and_its_names_stay_text(tmp_path):

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm
 
 import kmjax
-from tests.sums.literal import taps
+from tests.moments.sums.literal import taps
 
 DT = 0.04
 X = kmjax.variables("x")

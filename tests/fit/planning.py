@@ -1,7 +1,12 @@
 """The plan of a fit, without the fit."""
 
-from kmjax._plan.plan import checked_pilot, plan_from
+from kmjax._data.cleaning import Cleaned
+from kmjax._data.dataset import Dataset
+from kmjax._model.recording import Recording
+from kmjax._moments.plan.planner import Planner
+from kmjax._moments.sampling.even import Even
 
 
 def make_plan(stream, options, names, dt, length=None):
-    return plan_from(checked_pilot(stream, options, names), options, dt, length)
+    data = Dataset(Cleaned(Recording(tuple(stream.pieces), tuple(names), dt)))
+    return Planner(data, options, length and Even(dt, length, strata=False)).plan()

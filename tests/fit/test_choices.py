@@ -132,3 +132,8 @@ def test_full_recovers_a_finely_sampled_process_which_linear_does_not():
     assert_recovers(full, WELL_VALUES, WELL_SCATTER / np.sqrt(2.5))  # it lasts 2.5 times as long as well()
     linear = quiet_fit(series, DT / 8, method="linear", noise=NOISE, max_lag=12)
     assert abs((linear.values - WELL_VALUES)[:7] / linear.stderr[:7]).max() > 5
+
+
+def test_a_term_is_held_by_the_label_that_the_summary_prints():
+    fit = quiet_fit({"force (pN)": well()}, hold={"D1[x]: x^2": 0.01})
+    assert fit["D1[force (pN)]: force (pN)^2"][1:3] == (pytest.approx(0.01), 0)

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, norm
 
-from kmjax._equations.priors import _growth_rates, slowness
-from kmjax._estimate.decision import Support, chi_square, decide
+from kmjax._model.assumptions import Assumptions
 from kmjax._model.noise import Exponential
-from tests.fit.cases import codes, quiet_fit, relaxing
+from kmjax._model.noise.finite import FiniteMemory
+from kmjax._moments.equations.priors import _growth_rates, slowness
+from kmjax._moments.estimate.decision import Support, chi_square, decide
+from tests.fit.cases import DT, codes, quiet_fit, relaxing, well
 from tests.forms.known import assert_terms
 
 NONE, WHITE, CORRELATED = range(3)
@@ -17,8 +19,8 @@ NONE, WHITE, CORRELATED = range(3)
 
 def decided(white, memory, too_slow=False, allowed=(True, True, True), expected=False):
     """In one dimension, for a variance and a memory of so many standard errors."""
-    scores = jnp.array([float(white)]), jnp.array([3.0])
-    support = Support(white**2, 1, scores[0], memory**2, 1, scores[1], jnp.array(too_slow), expected)
+    gains, scores = jnp.array([white, memory], float) ** 2, jnp.array([[white], [3.0]])
+    support = Support(gains, jnp.ones(2, int), scores, jnp.array([False, too_slow]), expected)
     chosen, runner_up, *_ = decide(support, jnp.array(allowed))
     return int(chosen), int(runner_up)
 
@@ -87,3 +89,35 @@ def test_a_coarsely_sampled_linear_process_is_not_taken_for_noise(seed):
     # The likelihood's errors are 0.0135 and 0.015, and a rival may widen them 2.5 times.
     assert_terms(fit, {"D1[x]: x": -1, "D2[x,x]: 1": 2}, {"D1[x]: x": 0.04, "D2[x,x]: 1": 0.045})
     assert fit.noise_model == "none" and codes(fit) == []
+
+
+@pytest.mark.parametrize("hold", [{}, {"D2[x,x]: x^2": 0.1}])
+def test_a_fit_that_finds_no_noise_has_the_verdict_of_one_that_is_told_so(hold):
+    """The held value is wrong."""
+    chosen, told = (quiet_fit(well(noise=None), hold=hold, noise=each) for each in ("auto", "none"))
+    assert chosen.noise_model == "none" and (chosen.test.p_value < 1e-3) == bool(hold)
+    assert vars(chosen.test) == pytest.approx(vars(told.test), rel=1e-6)
+    np.testing.assert_allclose(chosen.values, told.values, rtol=1e-6)
+
+
+class Ladder(FiniteMemory):
+    """Its nested models have a memory of up to two lags, so there are four candidates."""
+
+    @property
+    def nested(self):
+        names = ("none", "white", "one lag", "two lags")
+        return {name: np.arange(self.size) < size for size, name in enumerate(names)}
+
+
+@pytest.mark.parametrize(
+    ("taps", "name"),
+    [([0], "none"), ([0.3], "white"), ([0.3, 0.2], "one lag"), ([0.3, 0.2, 0.2], "two lags")],
+)
+def test_the_choice_serves_any_number_of_nested_noises(taps, name, monkeypatch):
+    monkeypatch.setattr(Assumptions, "noise_model", lambda self, dimension: Ladder(dimension, 2))
+    noise = np.convolve(np.random.default_rng(1).normal(size=50_000), taps, "same")
+    fit = quiet_fit(relaxing(50_000, np.exp(-DT), 1, 0) + noise, drift_degree=1, diffusion_degree=0)
+    assert fit.noise_model == name
+    assert_terms(fit, {"D1[x]: x": -1, "D2[x,x]: 1": 2}, {"D1[x]: x": 0.08, "D2[x,x]: 1": 0.12})
+    variance = fit["C0[x,x]"]
+    assert abs(variance.value - np.dot(taps, taps)) <= 4 * variance.stderr < 0.04

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import kmjax
 from benchmarks import numpy_reference as reference
-from kmjax._plan.options import fit_options
-from kmjax._series.stream import Stream
+from kmjax._data.stream import Stream
+from kmjax._moments.options import fit_options
 from tests.fit.cases import assert_errors_within, assert_recovers, quiet_fit
 from tests.fit.planning import make_plan
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -33,13 +35,23 @@ BAD_DATA = {
 }
 
 
-@pytest.mark.parametrize("call", [kmjax.fit, kmjax.fit_noise])
+@pytest.mark.parametrize(
+    "call", [partial(kmjax.fit, method="integral"), kmjax.fit_noise], ids=["fit", "noise"]
+)
 @pytest.mark.parametrize("name", BAD_DATA)
 def test_bad_data_are_refused_before_compiling(call, name, compilations):
     data, message = BAD_DATA[name]
     with pytest.raises(kmjax.InputError, match=message):
         call(data, DT)
     assert compilations == []
+
+
+@pytest.mark.parametrize("name", [name for name in BAD_DATA if name != "a hundred samples"])
+def test_what_neither_estimator_takes_is_refused_for_its_own_fault(name, compilations):
+    data, message = BAD_DATA[name]
+    with pytest.raises(kmjax.InputError, match=message.replace("no complete sample", "empty")) as refusal:
+        kmjax.fit(data, DT)
+    assert compilations == [] and "likelihood" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -109,5 +121,5 @@ def test_bad_options_are_refused_before_compiling(options, message, compilations
 def test_a_problem_too_large_is_refused_with_its_limit_before_compiling(variables, options, compilations):
     data = np.column_stack([relaxing(20_000, 0.95, 1, seed) for seed in range(variables)])
     with pytest.raises(kmjax.InputError, match=r"too large.*the limit is \d"):
-        kmjax.fit(data, DT, **options)
+        kmjax.fit(data, DT, **{"method": "integral"} | options)
     assert compilations == []

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import kmjax
-from kmjax._plan.options import fit_options
-from kmjax._plan.plan import plan_from
-from kmjax._series.pilot import Pilot
-from kmjax._series.stream import Stream
+from kmjax._data.stream import Stream
+from kmjax._moments.options import fit_options
+from kmjax._moments.pilot.pilot import Pilot
 from tests.fit.cases import codes, quiet_fit, relaxing
+from tests.fit.planning import make_plan
 from tests.forms.known import assert_terms
 
 FREE = {"drift_degree": 0, "diffusion_degree": 0}
@@ -86,7 +86,7 @@ def test_a_short_visit_to_another_well_does_not_keep_few_samples_from_the_regres
     pilots = [Pilot(Stream([path]), "xyz") for path in kmjax.simulate(lorenz, 2000, 0.005, trajectories=30)]
     heavy = [pilot for pilot in pilots if pilot.has_heavy_tails]
     assert heavy and all(
-        plan_from(pilot, fit_options(drift_degree=2), 0.005).main.regression for pilot in heavy
+        make_plan(pilot.stream, fit_options(drift_degree=2), "xyz", 0.005).main.regression for pilot in heavy
     )
 
 

@@ -13,7 +13,7 @@ import pytest
 
 import kmjax
 from kmjax._fit.sums import _trajectories
-from kmjax._weights.custom import Custom
+from kmjax._moments.weights.custom import Custom
 from tests.fit.cases import (
     DT,
     WELL_SCATTER,
@@ -69,7 +69,7 @@ def test_gaps_at_the_edges_of_chunks_count_as_in_the_whole(lost):
     series = np.where(np.random.default_rng(0).random(200_000) < lost, np.nan, well())
     series[99_996:100_003] = series[120_000:121_000] = series[150_000:150_005] = np.nan
     sums = kmjax.Sums(series[:100_000], DT)
-    assert sums._running.spec.bridge == (lost > 0)
+    assert sums._running.spec.across_gaps == (lost > 0)
     whole = kmjax.Sums(series, like=sums)
     for start, stop in pairwise([100_000, 100_002, 120_500, 120_900, 150_002, 150_004, 200_000]):
         sums.extend(series[start:stop])

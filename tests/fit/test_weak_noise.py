@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import kmjax
-from kmjax._ensemble.estimators import estimator_of
+from kmjax._many.ensemble.estimators import estimator_of
 from tests.fit.cases import assert_errors_within, assert_recovers, codes, quiet_fit, relaxing
 
 DT, LINEAR = 0.05, {"drift_degree": 1, "diffusion_degree": 0}

@@ -1,5 +1,6 @@
 """Splines, the user's functions and angles."""
 
+import re
 from functools import cache
 
 import jax.numpy as jnp
@@ -54,10 +55,10 @@ def test_splines_with_nothing_to_follow_are_nearly_as_precise_as_a_constant(seed
 
 @pytest.mark.parametrize("periodic", [False, True])
 def test_a_splines_coefficients_are_its_values_at_the_knots(periodic):
-    from kmjax._model.bases import Site
+    from kmjax._model.bases import Domain
 
-    site = Site(("x",), (TURN if periodic else None,), np.array([[-2.0, 2.0]]), np.array([0.1]), 10**6)
-    spline, curve = bases.Spline(12).placed(site), np.sin if periodic else lambda x: x**3 - x
+    domain = Domain(("x",), (TURN if periodic else None,), np.array([[-2.0, 2.0]]), np.array([0.1]), 10**6)
+    spline, curve = bases.Spline(12).placed(domain), np.sin if periodic else lambda x: x**3 - x
     knots, points = np.array(spline.knots[0]), np.linspace(-2, 2, 41) * (1 + 3 * periodic)
     found = spline.values(points[:, None]) @ curve(knots)
     np.testing.assert_allclose(found, curve(points), atol=1e-3 if periodic else 1e-12)
@@ -102,6 +103,44 @@ def named(function):
     return bases.Polynomial(1) + bases.Functions({"f": function})
 
 
+def test_a_kink_is_fitted():
+    process = Process(lambda x: -x[0] + 0.6 * abs(x[0]), lambda x: 1 + 0.3 * jnp.sin(x[0]))
+    series = kmjax.simulate(process, LENGTH, DT, Noise(0.02, 0.5))
+    fit = quiet_fit(series, DT, drift=named(lambda x: abs(x[0])), diffusion=SINE)
+    truth = {"D1[x]: x": -1, "D1[x]: f": 0.6, "D2[x,x]: 1": 1, "D2[x,x]: sin x": 0.3}
+    assert_terms(fit, truth, {"D1[x]: f": 0.07})
+
+
+def test_a_pole_that_only_the_noise_reaches_does_no_harm():
+    drift = bases.Polynomial(0) + bases.Functions({"f": lambda x: x[0] / (x[0] + 1)})
+    process = Process(lambda x: 1 - 2 * x[0] / (x[0] + 1), lambda x: 0.3 * abs(x[0]))
+    series = kmjax.simulate(process, 100_000, 0.05, Noise(0.36), initial=1.0)
+    assert (series < -1).any()
+    fit = quiet_fit(series, 0.05, drift=drift, diffusion_degree=1)
+    truth = {"D1[x]: 1": 1, "D1[x]: f": -2, "D2[x,x]: x": 0.3, "V[x,x]": 0.36}
+    assert_terms(fit, truth, {"D1[x]: f": 0.15, "D2[x,x]: x": 0.03})
+
+
+def test_the_remedies_for_a_sharp_or_undefined_function_are_accepted():
+    with pytest.raises(kmjax.InputError, match="too sharp") as refusal:
+        kmjax.fit(bent(), DT, drift=named(lambda x: jnp.sign(x[0])), diffusion=SINE, method="integral")
+    width = float(re.search(r"about ([\d.]+) in 'x'", str(refusal.value))[1])
+    for function in (lambda x: jnp.tanh(x[0] / width), lambda x: jnp.sqrt(jnp.maximum(x[0], 0.01))):
+        assert quiet_fit(bent(), DT, drift=named(function), diffusion=SINE)["D1[x]: f"].stderr < 0.2
+
+
+def test_harmonics_that_the_noise_hides_are_held_at_zero_with_a_note():
+    process = Process(lambda x: -0.1 * jnp.sin(x[0]), 0.1, period=TURN)
+    fit = quiet_fit(kmjax.simulate(process, 3000, 1, Noise(0.6)), 1, period=TURN)
+    assert fit["D1[x]: cos(3*x)"].stderr == fit["D1[x]: cos(3*x)"].value == 0
+    assert "cos(3*x), sin(3*x)" in fit.settings["notes"][-1]
+    assert_terms(fit, {"D1[x]: sin(x)": -0.1, "D2[x,x]: 1": 0.1, "V[x,x]": 0.6}, {"D1[x]: sin(x)": 0.05})
+
+
+def never_called(x):
+    raise AssertionError
+
+
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
@@ -111,6 +150,7 @@ def named(function):
         ({"drift": named(lambda x: 2 * x[0])}, "not independent"),
         ({"drift": named(lambda x: x[1])}, "reads a variable that does not exist"),
         ({"drift": named(lambda x: np.tanh(x[0]))}, "Write it with jax.numpy"),
+        ({"drift": bases.Functions({f"f{i}": never_called for i in range(90)})}, "it has 90 functions"),
         ({"drift": bases.Spline(32)}, "too fine"),
         ({"drift": bases.Spline(variables="t")}, "but the variables are 'x'"),
         ({"drift": bases.Fourier(2)}, "needs an angle"),
@@ -124,12 +164,14 @@ def named(function):
 )
 def test_what_cannot_be_fitted_is_refused_before_anything_is_summed(keywords, message):
     with pytest.raises(kmjax.InputError, match=message):
-        kmjax.fit(bent(), DT, **keywords)
+        kmjax.fit(bent(), DT, **{"method": "integral"} | keywords)
 
 
 def test_three_variables_are_beyond_the_limit_of_waves():
     with pytest.raises(kmjax.InputError, match=r"it has 3 variables under a spline.* the limit is 2"):
-        kmjax.fit(np.random.default_rng(0).normal(size=(5000, 3)), DT, drift=bases.Spline())
+        kmjax.fit(
+            np.random.default_rng(0).normal(size=(5000, 3)), DT, drift=bases.Spline(), method="integral"
+        )
 
 
 def test_a_rotating_angle_gives_one_fit_whether_it_is_wrapped_or_not(tmp_path):

@@ -6,17 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import expm, solve_continuous_lyapunov, toeplitz
+from scipy.signal import lfilter
 
 import kmjax
 from kmjax import Noise, Process, bases
-from kmjax._equations.stencil import filtered_noise, filters
+from kmjax._data.cleaning import Cleaned
+from kmjax._data.dataset import Dataset
 from kmjax._model.coordinates import Frame
 from kmjax._model.instrument import Instrument
 from kmjax._model.noise import Exponential
 from kmjax._model.stencil import Stencil
+from kmjax._moments.observation.inertial import Inertial
+from kmjax._moments.observation.noise import filtered_noise
+from kmjax._moments.options import fit_options
 from tests.fit.cases import codes, quiet_fit
 from tests.forms.known import assert_terms
-from tests.sums.literal import taps
+from tests.moments.sums.literal import taps
 
 DT, LENGTH = 0.05, 50_000
 SLOPE, LINEAR = np.array([[0, 1], [-1, -0.5]]), {"inertia": True, "drift_degree": 1, "diffusion_degree": 0}
@@ -54,11 +59,12 @@ def test_the_blur_is_that_of_an_exactly_sampled_oscillator():
         assert abs(missed - smooth).max() < 0.2 * stencil.tilt(np.array(0)) * dt**2 + dt**2 / 6
 
 
-def test_the_noise_of_the_derived_series_is_the_filtered_noise(float64):
+def test_the_noise_of_the_velocities_is_the_filtered_noise(float64):
     stencil, lags, past = Stencil(steps=3, positions=(0,)), np.array([1, 4]), taps(1.5)
     frame = Frame(np.zeros(2), np.eye(2), np.eye(2))
-    made = filters(stencil, frame, DT, lags, 128, 1.5, (np.ones(1), np.zeros(1)))
-    found = filtered_noise(Exponential(1), jnp.array([2.0, 0.6]), made, 128)
+    made = filtered_noise(stencil, frame, DT, lags, 128, 1.5, (np.ones(1), np.zeros(1)))
+    variance, cross = made.covariances(Exponential(1), jnp.array([2.0, 0.6]), None, 128, None)
+    found = [variance, *cross]
     of_samples, rows = 2 * toeplitz(0.6 ** np.arange(40)), stencil.taps / [[DT], [1]]
 
     def at(time):
@@ -98,6 +104,40 @@ def test_a_free_swimmer_has_a_force_that_depends_on_its_velocity_alone():
     assert fit.settings["free_positions"] == ["x"] and fit["D1[x']: x"].stderr == 0 and codes(fit) == []
     truth = {"D1[x']: x'": 1, "D1[x']: x'^3": -1, "D2[x',x']: 1": 0.8, "M[x,x]": 0.5}
     assert_terms(fit, truth, {"D1[x']: x'": 0.1, "D1[x']: x'^3": 0.07, "D2[x',x']: 1": 0.04})
+
+
+def bodies(stiffness, duration, count):
+    """Positions (samples, count) under a spring. The velocity has unit variance, and relaxes in unit time."""
+    step = DT / 8
+    decay, kicks = np.exp(-step), np.random.default_rng(0).normal(size=(round((20 + duration) / step), count))
+    path = lfilter([step * np.sqrt(1 - decay**2)], [1, stiffness * step**2 - 1 - decay, decay], kicks, axis=0)
+    return path[round(20 / step) :: 8]
+
+
+def observation_of(positions):
+    recording = kmjax.Recording((positions,), ("x", "y")[: positions.shape[1]], DT)
+    return Inertial.of(Dataset(Cleaned(recording), inertia=True), fit_options())[0]
+
+
+@pytest.mark.parametrize(("stiffness", "duration", "kept"), [(0.5, 60, (0,)), (0, 400, ())])
+def test_a_position_is_free_only_if_a_spring_would_have_shown(stiffness, duration, kept):
+    found = [observation_of(each[:, None]) for each in bodies(stiffness, duration, 10).T]
+    assert {(each.stencil.positions, each.too_short) for each in found} == {(kept, None)}
+
+
+def test_an_oscillator_of_a_few_periods_gets_its_force():
+    fit = quiet_fit(bodies(0.5, 50, 1), DT, **LINEAR)
+    # The error of a stiffness k is √(2k / duration).
+    assert_terms(
+        fit, {"D1[x']: x": -0.5, "D1[x']: x'": -1, "D2[x',x']: 1": 2}, {"D1[x']: x": 2 * np.sqrt(1 / 50)}
+    )
+
+
+def test_positions_in_the_plane_that_may_be_free_or_bound_are_flagged():
+    assert (
+        "too short to show whether the force depends on 'x'" in observation_of(bodies(0.25, 30, 2)).too_short
+    )
+    assert observation_of(bodies(0.25, 400, 2)).stencil.positions == (0, 1)
 
 
 def test_a_pendulum_that_goes_over_the_top():

@@ -53,6 +53,31 @@ def test_long_steps_are_gaps_and_are_counted():
     assert used + unused == LENGTH - 3 and 20 <= unused < 100 and fit.trajectories == 2
 
 
+def test_lags_keep_their_reach_in_a_unit_below_the_median_step():
+    steps = steps_of("Poisson", 0.3)
+    series = relaxing_at(steps, 1, 1) + 0.2 * np.random.default_rng(2).normal(size=LENGTH)
+    fit = quiet_fit(series, None, times=np.cumsum(steps), **LINEAR)
+    # Without noise, the mean of the drift is known to the root of D2 / duration.
+    assert_terms(fit, TERMS, {"D1[x]: 1": 1.3 * np.sqrt(2 / steps.sum())})
+
+
+def test_stamps_with_two_intervals_are_pooled_in_wider_windows():
+    rng = np.random.default_rng(0)
+    steps = 0.05 * (rng.choice([0.13, 2.71], LENGTH) + 0.01 * rng.random(LENGTH))
+    series = relaxing_at(steps, 1, 1) + 0.2 * rng.normal(size=LENGTH)
+    fit = quiet_fit(series, None, times=np.cumsum(steps), **LINEAR)
+    assert_terms(fit, TERMS, {"D1[x]: x": 0.35, "D2[x,x]: 1": 0.25})
+
+
+def test_the_lags_stay_within_very_short_tracks():
+    steps = steps_of("jitter", 0.05)
+    series = relaxing_at(steps, 1, 1) + 0.2 * np.random.default_rng(2).normal(size=LENGTH)
+    series, stamps = (np.split(each, LENGTH // 8) for each in (series[:, None], np.cumsum(steps)))
+    assert_terms(
+        quiet_fit(series, None, times=stamps, **LINEAR), TERMS, {"D1[x]: x": 0.15, "D2[x,x]: 1": 0.15}
+    )
+
+
 def test_even_stamps_give_the_fit_of_dt():
     series, stamps = relaxing(50_000, 0.98, 1, 0), 7 + 0.04 * np.arange(50_000)
     np.testing.assert_array_equal(
@@ -69,11 +94,17 @@ def test_even_stamps_give_the_fit_of_dt():
         (lambda t: t[::-1], {}, "does not rise at sample 1"),
         (lambda t: t[1:], {}, "one time for each sample"),
         (lambda t: t.astype(str), {}, "must hold numbers"),
-        (lambda t: t, {"exposure": 1}, "exposure needs evenly spaced samples"),
-        (lambda t: t, {"inertia": True}, "inertia needs evenly spaced samples"),
+        (lambda t: t, {"exposure": 1, "method": "integral"}, "exposure needs evenly spaced samples"),
+        (lambda t: t, {"inertia": True, "method": "integral"}, "inertia needs evenly spaced samples"),
         (lambda t: t, {"method": "linear"}, "uneven times takes only the default method"),
     ],
 )
 def test_bad_stamps_and_options_that_count_in_samples_are_refused(change, keywords, message):
     with pytest.raises(kmjax.InputError, match=message):
         kmjax.fit(relaxing(LENGTH, 0.9, 1, 0), times=change(np.cumsum(steps_of("Poisson", 1))), **keywords)
+
+
+def test_a_series_that_is_too_short_is_not_told_to_use_an_option_that_is_refused():
+    steps = steps_of("Poisson", 0.05)[:400]
+    with pytest.raises(kmjax.InputError, match=r"too short.* Pass more samples\. The likelihood"):
+        kmjax.fit(relaxing_at(steps, 1, 1), times=np.cumsum(steps), **LINEAR, method="integral")

@@ -4,18 +4,18 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from kmjax._equations.base import NoiseTerms
-from kmjax._equations.waves import Waves
+from kmjax._data.stream import Stream
 from kmjax._model.coordinates import Frame
 from kmjax._model.model import Model
-from kmjax._plan.expansion import wave_values
-from kmjax._progress import Progress
-from kmjax._series.stream import Stream
-from kmjax._sums.shares import Moments
-from kmjax._sums.spec import SumsSpec
-from kmjax._sums.sweep import sweep
-from kmjax._sums.waves import WaveLayout
-from kmjax._weights.polynomial import Polynomials
+from kmjax._moments.design.projection import wave_values
+from kmjax._moments.equations.base import NoiseTerms
+from kmjax._moments.equations.waves import Waves
+from kmjax._moments.sums.shares import Moments
+from kmjax._moments.sums.spec import SumsSpec
+from kmjax._moments.sums.sweep import sweep
+from kmjax._moments.sums.waves import WaveLayout
+from kmjax._moments.weights.polynomial import Polynomials
+from kmjax._runtime.progress import Progress
 
 LAGS = np.array([1, 2, 5])
 

@@ -66,7 +66,7 @@ def test_a_process_is_an_immutable_value():
         (lambda x, y: kmjax.variables("x", "x"), "repeat"),
         (lambda x, y: kmjax.variables(), "name"),
         (lambda x, y: kmjax.Process([], []), "empty"),
-        (lambda x, y: kmjax.Process(["-x"], [[1]]), "not evaluated"),
+        (lambda x, y: x + "y", "as a formula"),
         (lambda x, y: kmjax.Process([x], [[1]]), "2 variable"),
         (lambda x, y: kmjax.Process([x, y], [1, 1]), "2 × 2"),
         (lambda x, y: kmjax.Process([x, y], [[1, x], [0, 1]]), "symmetric"),
@@ -91,6 +91,18 @@ def test_drift_and_diffusion_work_under_jit_and_grad():
         assert jax.grad(lambda x: kmjax.system("double-well").process.drift(x)[0])(2.0) == -11
         assert jax.jit(process.drift)(jnp.array([2, 3])).tolist() == [-4, 1]
     assert process.drift(point).dtype == np.float64
+
+
+def test_a_gpu_may_not_round_the_products_of_a_traced_process():
+    import jax
+
+    def program(drift):
+        traced = jax.jit(kmjax.Process(drift, np.eye(2), variables=["x", "y"]).drift).trace(POINTS)
+        return traced.lower(lowering_platforms=("cuda",)).as_text()
+
+    x, y = kmjax.variables("x", "y")
+    for text in (program([x - x * y, -y]), program([x - x * y, lambda point: -point[1]])):
+        assert text.count("dot_general") == text.count("[HIGHEST, HIGHEST]") > 0
 
 
 def test_diffrax_integrates_a_process():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from kmjax._weights.family import Family
+from kmjax._moments.weights.family import Family
 
 
 @dataclass(frozen=True)

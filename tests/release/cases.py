@@ -98,9 +98,10 @@ def flags(command):
     return found
 
 
-def assert_close_to_the_release(values, stderr, release):
-    """A better estimator may move a value, or change its error, by half of the release's standard error."""
-    allowed = 0.5 * np.array(release["stderr"]) + 1e-12 * np.abs(release["values"])  # held terms may round
+def assert_close_to_the_release(values, stderr, release, fraction=0.5):
+    """A better estimator may move a value, or change its error, by a fraction of the release's error."""
+    rounding = 1e-12 * np.abs(release["values"])  # of held terms
+    allowed = fraction * np.array(release["stderr"]) + rounding
     for name, now in (("values", values), ("stderr", stderr)):
         assert (abs(now - release[name]) <= allowed).all(), (name, now, release[name])
 

@@ -1,15 +1,16 @@
-"""Writes the folder `0.2.0`. It shows how the samples were made; no later release may write them again.
+"""Writes the folder of a release. It shows how the samples were made; no later release may write them again.
 
-From an empty folder, with RELEASE a checkout of f7a67ae and PROJECT this one:
+From an empty folder, with RELEASE a folder that holds only the package `kmjax` of f7a67ae (release 0.2.0) or
+f96a216 (release 0.3.0), and PROJECT this checkout:
 
     PYTHONPATH=RELEASE:PROJECT python -m tests.release.record
 """
 
 import json
+from importlib import import_module
 
 import kmjax
 from tests.release import cases
-from tests.release.cases import SAMPLES
 
 # The user gets these from a call, and never builds them.
 RESULTS = {"Fit", "NoiseFit", "Study", "InputError", "FitWarning"}
@@ -26,7 +27,7 @@ def signature(name):
     }
 
 
-def signatures(results=RESULTS, classes=CLASSES, further=()):
+def signatures(results, classes, further):
     names = [name for name in kmjax.__all__ if name not in results] + list(further)
     for owner in classes:
         members = {name: getattr(getattr(kmjax, owner), name) for name in dir(getattr(kmjax, owner))}
@@ -43,22 +44,51 @@ def write(path, entries):
     path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
+def write_interface(folder, results=RESULTS, classes=CLASSES, further=(), commands=COMMANDS):
+    write(folder / "signatures.json", signatures(results, classes, further))
+    write(folder / "flags.json", {command: cases.flags(command) for command in commands})
+
+
+def write_study(folder, name, run, *arguments):
+    write(folder / f"{name}-table.json", run(folder / name, *arguments).to_dict())
+    (folder / name / ".lock").unlink(missing_ok=True)
+
+
+def record_0_2(calls, folder, fits):
+    write_interface(folder)
+    fits["two variables"].save(folder / "fit.json")
+    fits["noise alone"].save(folder / "noise-fit.json")
+    sums = kmjax.Sums(calls.well()[: calls.FIRST_CHUNK], like=kmjax.Sums(calls.well(), calls.DT))
+    sums.save(folder / "sums.npz")
+    fits["extended sums"] = kmjax.fit(sums.extend(calls.well()[calls.FIRST_CHUNK :]))
+    write(folder / "fits.json", {name: numbers(fit) for name, fit in fits.items()})
+    for name, run in calls.STUDIES.items():
+        write_study(folder, name, run, 4)
+
+
+def record_0_3(calls, folder, fits):
+    bases = [f"bases.{name}" for name in ("Polynomial", "Spline", "Fourier", "Functions")]
+    write_interface(folder, RESULTS | {"Fits"}, (*CLASSES, "Fits"), bases, (*COMMANDS, "kmjax check"))
+    for name, fit in fits.items():
+        fit.save(folder / f"fit-{name}.json")
+    write(folder / "numbers.json", {name: numbers(fit) for name, fit in fits.items()})
+    write(folder / "curves.json", {name: calls.curves(fit) for name, fit in fits.items()})
+    series = calls.SERIES["memory"]()
+    kmjax.fit_each(series, calls.DT, window=10_000, noise_memory=2, **calls.LINEAR).save(folder / "fits.json")
+    write_study(folder, "study", calls.study)
+
+
+# The module of each release's calls, which an older release cannot import, and what only it records.
+RELEASES = {"0.2.0": ("cases", record_0_2), "0.3.0": ("forms", record_0_3)}
+
+
 def main():
-    SAMPLES.mkdir()
-    write(SAMPLES / "signatures.json", signatures())
-    write(SAMPLES / "flags.json", {command: cases.flags(command) for command in COMMANDS})
-    fits = {name: make() for name, make in cases.FITS.items()}
-    fits["two variables"].save(SAMPLES / "fit.json")
-    fits["noise alone"].save(SAMPLES / "noise-fit.json")
-    sums = kmjax.Sums(cases.well()[: cases.FIRST_CHUNK], like=kmjax.Sums(cases.well(), cases.DT))
-    sums.save(SAMPLES / "sums.npz")
-    fits["extended sums"] = kmjax.fit(sums.extend(cases.well()[cases.FIRST_CHUNK :]))
-    write(SAMPLES / "fits.json", {name: numbers(fit) for name, fit in fits.items()})
-    series = {name: make() for name, make in cases.SERIES.items()}
-    write(SAMPLES / "series.json", {name: cases.excerpt(each).tolist() for name, each in series.items()})
-    for name, run in cases.STUDIES.items():
-        write(SAMPLES / f"{name}-table.json", run(SAMPLES / name, 4).to_dict())
-        (SAMPLES / name / ".lock").unlink(missing_ok=True)
+    module, record = RELEASES[kmjax.__version__]
+    calls = import_module(f"tests.release.{module}")
+    calls.SAMPLES.mkdir()
+    record(calls, calls.SAMPLES, {name: make() for name, make in calls.FITS.items()})
+    series = {name: cases.excerpt(make()).tolist() for name, make in calls.SERIES.items()}
+    write(calls.SAMPLES / "series.json", series)
 
 
 if __name__ == "__main__":

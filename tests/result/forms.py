@@ -8,7 +8,7 @@ import numpy as np
 
 import kmjax
 from kmjax import bases
-from kmjax._model.bases import Site
+from kmjax._model.bases import Domain
 from kmjax._model.model import Model
 from kmjax._model.noise import Exponential
 from kmjax._result import Evidence
@@ -19,10 +19,10 @@ def fit_in(drift, diffusion, process, sample, error=1e-3, **changes):
     """The least-squares copy of a process in two bases, with a sample (n, coordinates) as its data."""
     names, n = (*process.variables, *process.inputs), process.dimension
     limits = np.quantile(sample, [0.001, 0.999], axis=0).T
-    site = Site(
+    domain = Domain(
         names, process.periods or (None,) * len(names), limits, np.full(len(names), 0.1), samples=10**6
     )
-    placed = drift.placed(site), diffusion.placed(site._replace(is_diffusion=True))
+    placed = drift.placed(domain), diffusion.placed(domain._replace(is_diffusion=True))
     noise = Exponential(n // (1 + process.inertia))
     model = Model(*placed, noise, inputs=process.inputs, periods=process.periods, inertia=process.inertia)
     points, (i, j) = sample[:: 1 + len(sample) // 2000], np.triu_indices(n)

@@ -1,14 +1,27 @@
 import dataclasses
 import pickle
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import block_diag
 
 import kmjax
+from kmjax import bases
+from kmjax._model.coordinates import substitution
 from kmjax._model.model import Model
-from kmjax._model.parameters import Parameter
-from tests.result.builders import holding, in_other_units, make_fit, make_noise_fit
+from kmjax._model.noise import Exponential
+from kmjax._model.parameters import Coefficient
+from tests.result.builders import (
+    evidence_of,
+    holding,
+    in_other_units,
+    make_fit,
+    make_noise_fit,
+    noisy_paths,
+    random_covariance,
+)
 
 
 def test_labels_and_their_order():
@@ -18,7 +31,7 @@ def test_labels_and_their_order():
         *("D2[x,x]: 1", "D2[x,y]: 1", "D2[y,y]: 1"),
         *("V[x,x]", "V[x,y]", "V[y,y]", "M[x,x]", "M[x,y]", "M[y,x]", "M[y,y]"),
     ]
-    assert Parameter("drift", (1,), (2, 1)).name(("a", "b")) == "D1[b]: a^2*b"
+    assert Coefficient("drift", (1,), (2, 1)).name(("a", "b")) == "D1[b]: a^2*b"
 
 
 @pytest.mark.parametrize("name", ["double-well", "paper-2d", "paper-4d"])
@@ -78,7 +91,43 @@ def test_bands_survive_an_offset_a_million_times_the_spread():
 
 def test_a_band_lost_to_rounding_is_nan_not_a_wrong_number():
     far = dataclasses.replace(in_other_units("double-well", [1], [1e4]), centred=None)
-    assert np.isnan(far.drift_band(1e4 + np.arange(3)).upper).all()
+    with pytest.warns(kmjax.FitWarning, match="rounding has taken the errors"):
+        assert np.isnan(far.drift_band(1e4 + np.arange(3)).upper).all()
+    with pytest.warns(kmjax.FitWarning, match="errors of its derived quantities"):
+        assert np.isnan(far.exit_time(1e4, upper=1e4 + 1).upper)
+
+
+def test_a_root_of_the_covariance_keeps_the_errors_far_from_the_origin(tmp_path):
+    def at(offset):
+        own = bases.Functions({"t": lambda x: jnp.tanh(x[0] - offset)})
+        model = Model(bases.Polynomial(1) + own, bases.Polynomial(0), Exponential(1))
+        shift = np.eye(6)
+        shift[0, 1] = -offset
+        root = np.linalg.cholesky(random_covariance(6, 0.01)).T @ shift.T
+        return make_fit(
+            _model=model,
+            values=shift @ [0, -1, 2, 0.5, 0.01, 0],
+            covariance=root.T @ root,
+            _covariance_root=root,
+            held=np.zeros(6, bool),
+            evidence=evidence_of(2 * noisy_paths("double-well") + offset),
+        )
+
+    near, far, points = at(0), at(1e8), np.array([-1.5, 0.5])
+    far.save(tmp_path / "far.json")
+    for fit in (far, kmjax.load(tmp_path / "far.json")):
+        for name in ("drift_band", "potential", "stationary_density"):
+            found, expected = getattr(fit, name)(points + 1e8), getattr(near, name)(points)
+            np.testing.assert_allclose(found.upper - found.lower, expected.upper - expected.lower, rtol=0.01)
+    assert "covariance_root" not in near.to_dict()
+
+
+def test_a_band_has_no_width_where_the_held_terms_leave_none():
+    held = {"D2[x,x]: 1": 0, "D2[x,x]: x": 0}
+    fit = make_fit(**holding(make_fit(), held))
+    shift = np.linalg.inv(block_diag(*(substitution(np.eye(1), -np.ones(1), k) for k in (3, 2)), np.eye(2)))
+    fit = dataclasses.replace(fit, centred=([1.0], shift @ fit.values, shift @ fit.covariance @ shift.T))
+    np.testing.assert_allclose(fit.diffusion_band(0.0), np.zeros((3, 1, 1)), atol=1e-9)
 
 
 @pytest.mark.parametrize("entry", [np.inf, np.nan, -1.0])

@@ -1,11 +1,18 @@
 """Processes that are no polynomials, driven ones, and those whose velocities are not recorded."""
 
+import gc
+from functools import lru_cache
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.backend import get_backend
 from scipy import special
 
 import kmjax
+from kmjax import bases
+from kmjax._simulate import compiled
+from tests.result.forms import CONSTANT, fit_in, form, spread
 
 
 def test_functions_give_the_series_of_the_same_polynomials():
@@ -84,3 +91,35 @@ def test_an_integrated_random_walk_is_exact_with_one_step_to_a_sample():
     bends = np.diff(kmjax.simulate(process, n, dt, substeps=1)[:, 0], 2) / np.sqrt(3 * dt**3)
     found = [np.mean(bends[lag:] * bends[: len(bends) - lag]) for lag in range(3)]
     np.testing.assert_allclose(found, [2 / 3, 1 / 6, 0], atol=4 / np.sqrt(n))
+
+
+def test_a_new_spline_fit_compiles_nothing_and_follows_its_own_knots(compilations):
+    x = kmjax.variables("x")
+    for centre, width in ((0, 4), (7, 5)):
+        compilations.clear()
+        process = kmjax.Process(centre - x, 1)
+        fit = fit_in(bases.Spline(8), CONSTANT, process, spread((centre - width, centre + width)))
+        ours, exact = (kmjax.simulate(each, 500, 0.05, initial=centre, substeps=2) for each in (fit, process))
+        np.testing.assert_allclose(ours, exact, atol=1e-8)
+    assert not compilations
+
+
+def test_a_loaded_fit_gives_the_series_of_its_functions(tmp_path):
+    form("functions").save(tmp_path / "fit.json")
+    both = (kmjax.simulate(each, 200) for each in (form("functions"), kmjax.load(tmp_path / "fit.json")))
+    np.testing.assert_allclose(*both, atol=1e-5)
+
+
+def test_the_code_for_functions_that_are_no_longer_used_is_freed(monkeypatch):
+    monkeypatch.setattr(compiled, "_copies_for", lru_cache(maxsize=1)(compiled._copies_for.__wrapped__))
+    counts = []
+    for rate in (1, 2):
+        kmjax.simulate(kmjax.Process(lambda x, rate=rate: -rate * x, 1), 10, 0.05)
+        gc.collect()
+        counts.append(len(get_backend().live_executables()))
+    assert counts[1] <= counts[0]
+
+
+def test_a_function_may_ignore_its_point():
+    path = kmjax.simulate(kmjax.Process(lambda x: 2.0, lambda x: 0.0), 10, 0.1, initial=0.0)
+    np.testing.assert_allclose(np.diff(path[:, 0]), 0.2)

@@ -11,19 +11,19 @@ from kmjax._simulate.kernel import TILE
 
 x = kmjax.variables("x")
 WELL = kmjax.system("double-well")
-LANES = 8
+SEGMENTS = 8
 
 
 @pytest.fixture
 def in_segments(monkeypatch):
     """`simulate` by the accelerator's path, which also returns how many tiles it ran one after another."""
 
-    def simulate(*arguments, lanes=LANES, segment=64, **options):
-        calls, run_lanes = [], segments.run_lanes
+    def simulate(*arguments, count=SEGMENTS, segment=64, **options):
+        calls, run_segments = [], segments.run_segments
         with monkeypatch.context() as patch:
-            patch.setattr(series, "lanes_for", lambda platform, tiles: lanes)
+            patch.setattr(series, "segments_for", lambda platform, tiles: count)
             patch.setattr(segments, "_RECORDED", 2 * segment)
-            patch.setattr(segments, "run_lanes", lambda *given: calls.append(1) or run_lanes(*given))
+            patch.setattr(segments, "run_segments", lambda *given: calls.append(1) or run_segments(*given))
             return kmjax.simulate(*arguments, **options), len(calls)
 
     return simulate
@@ -47,7 +47,7 @@ def test_every_part_of_the_state_is_joined(in_segments):
 
 
 def test_paths_that_never_merge_are_run_from_the_true_state(in_segments):
-    """The wells are too deep to leave, and about half of the lanes fall into the wrong one."""
+    """The wells are too deep to leave, and about half of the segments fall into the wrong one."""
     deep, options = kmjax.Process(x - x**3, 0.02), {"initial": 0.0, "noise": WELL.noise}
     found, calls = in_segments(deep, 40_000, 0.02, **options)
     np.testing.assert_allclose(found, kmjax.simulate(deep, 40_000, 0.02, **options), atol=1e-8)

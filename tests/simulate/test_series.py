@@ -103,17 +103,19 @@ def test_units_and_offset_change_only_units_and_offset(unit, offset, time):
     np.testing.assert_allclose((series - offset) / unit, plain, atol=1e-7)
 
 
-def test_new_lengths_seeds_and_values_compile_nothing():
+def test_new_lengths_seeds_and_values_compile_nothing(compilations):
     kmjax.simulate(WELL, 10, 0.01)
-    before = kernel.advance._cache_size()
+    compilations.clear()
     kmjax.simulate(kmjax.Process(2 - 3 * x**3, 1 + x**2), 200_001, 0.05, kmjax.Noise(1, 0.3), seed=2**70)
-    assert kernel.advance._cache_size() == before
+    assert not compilations
 
 
 def test_the_kernel_lowers_for_cuda():
     source = prepare(make_request(PAPER.process, PAPER.dt, PAPER.noise))
     with jax.enable_x64(True):
-        traced = kernel.advance.trace(source.dynamics, source.start(0, range(8)), 0, 1, capacity=2, cpu=False)
+        traced = kernel.advance.of(source.dynamics.field).trace(
+            source.dynamics, source.start(0, range(8)), 0, 1, capacity=2, cpu=False
+        )
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in text and "xla_cpu" not in text
 

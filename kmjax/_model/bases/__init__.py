@@ -1,6 +1,6 @@
 """The functions that drift and diffusion are sums of. Each kind of basis is one file."""
 
-from kmjax._model.bases.base import Basis, Site, Sum
+from kmjax._model.bases.base import Basis, Domain, Sum
 from kmjax._model.bases.fourier import Fourier
 from kmjax._model.bases.functions import Functions
 from kmjax._model.bases.polynomial import PolynomialBasis
@@ -13,12 +13,12 @@ NAMED: dict[str, type[Basis]] = {"polynomial": PolynomialBasis, "spline": Spline
 __all__ = [
     "NAMED",
     "Basis",
+    "Domain",
     "Fourier",
     "Functions",
     "PlacedSpline",
     "PolynomialBasis",
     "Products",
-    "Site",
     "Spline",
     "Sum",
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -11,14 +12,15 @@ import numpy as np
 
 from kmjax._errors import InputError, shown
 from kmjax._model.coordinates import Frame
-from kmjax._model.parameters import Parameter
+from kmjax._model.monomials import Powers
+from kmjax._model.parameters import Coefficient
 from kmjax._model.terms import BasisTerm
 
 if TYPE_CHECKING:
     from jaxtyping import Float
 
 
-class Site(NamedTuple):
+class Domain(NamedTuple):
     """Where the data lie, with one entry for each variable that the functions take."""
 
     names: tuple[str, ...]
@@ -35,38 +37,55 @@ class Basis(ABC):
     A user's basis may leave things to the data, such as a spline's knots. `placed` settles those.
     """
 
-    is_polynomial: ClassVar[bool] = False  # polynomials have exact sums; all others are expanded in waves
     is_placed: ClassVar[bool] = True
 
     @abstractmethod
     def terms(self, dimension: int) -> tuple[BasisTerm, ...]:
-        """One for each function, if these take so many variables."""
+        """A description of each function, for points with so many coordinates."""
 
     @abstractmethod
     def values(self, points: Float[Any, "*batch N"]) -> Float[Any, "*batch terms"]:
         """The functions at points, which may be an array of NumPy or of JAX."""
 
-    def placed(self, site: Site) -> Basis:
+    def placed(self, domain: Domain) -> Basis:
         return self
 
     def size(self, dimension: int) -> int:
         return len(self.terms(dimension))
 
-    def parameters(self, kind: str, component: tuple[int, ...], dimension: int) -> tuple[Parameter, ...]:
+    def parameters(self, kind: str, component: tuple[int, ...], dimension: int) -> tuple[Coefficient, ...]:
         """The coefficients of one component of the drift or the diffusion."""
-        return tuple(Parameter(kind, component, *term) for term in self.terms(dimension))
+        return tuple(Coefficient(kind, component, *term) for term in self.terms(dimension))
 
     @property
     def parts(self) -> tuple[Basis, ...]:
         return (self,)
 
     @property
+    def total_degree(self) -> int | None:
+        """That of a polynomial, and None for any other basis."""
+        return None
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Polynomials have exact sums, and all other bases are expanded in waves."""
+        return self.total_degree is not None
+
+    @property
     def highest_degree(self) -> int:
-        """That of a polynomial. Any other basis counts as 1, since it is not constant."""
-        return 1
+        """A polynomial's total degree. Any other basis counts as 1, since it is not constant."""
+        return 1 if self.total_degree is None else self.total_degree
+
+    def richer(self, count: int) -> tuple[Basis, ...]:
+        """So many ever larger bases that a check may try, if there are any. Each begins with the last."""
+        return ()
+
+    def as_keyword(self, kind: str) -> tuple[str, Any]:
+        """The keyword of `kmjax.fit`, and its value, that ask for this as the "drift" or the "diffusion"."""
+        return kind, self
 
     def highest_frequency(self, axis: int) -> float:
-        """Of the waves that it is known to need, in radians per unit of that variable."""
+        """The highest angular frequency along an axis that a Fourier series of its functions must have."""
         return 0.0
 
     def roughness(self, dimension: int) -> Float[np.ndarray, "rows terms"]:
@@ -78,17 +97,34 @@ class Basis(ABC):
         """Whether the data choose how strongly its `roughness` is penalised."""
         return False
 
-    def from_frame(self, frame: Frame) -> Float[np.ndarray, "terms terms"]:
+    def from_frame(self, frame: Frame) -> Float[np.ndarray, "*members terms terms"]:
         """The matrix from the coefficients that are fitted in a frame to those that are reported."""
-        return np.eye(self.size(len(frame.centre)))
+        return np.eye(self.size(frame.centre.shape[-1]))
 
-    def to_frame(self, frame: Frame) -> Float[np.ndarray, "terms terms"]:
+    def to_frame(self, frame: Frame) -> Float[np.ndarray, "*members terms terms"]:
         return np.linalg.inv(self.from_frame(frame))
+
+    def settings(self, name: str) -> dict[str, Any]:
+        """What a result says of it as the basis of the "drift" or the "diffusion"."""
+        return {name: repr(self)}
 
     @property
     def shape(self) -> Basis:
-        """All of it that compiled code depends on."""
+        """A stand-in for the basis that keeps only what compiled code depends on."""
         return self
+
+    @property
+    def reported(self) -> Basis:
+        """The basis whose coefficients a fit of this one reports."""
+        return self
+
+    def reported_powers(self, powers: Powers, axes: Sequence[int], arguments: int) -> Powers:
+        """The powers of a term among all `arguments`, if this basis was fitted with only the `axes`."""
+        return tuple(powers[axes.index(axis)] if axis in axes else 0 for axis in range(arguments))
+
+    def plus_linear(self, linear: Basis) -> Basis:
+        """A basis that also holds some functions of degree 1."""
+        return self + linear
 
     def __add__(self, other: Basis) -> Basis:
         return Sum((*self.parts, *other.parts)) if isinstance(other, Basis) else NotImplemented
@@ -106,7 +142,7 @@ class Unplaced(Basis):
         return self.terms(points.shape[-1])
 
     @abstractmethod
-    def placed(self, site: Site) -> Basis: ...
+    def placed(self, domain: Domain) -> Basis: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,8 +166,8 @@ class Sum(Basis):
         joined = points.__array_namespace__().concatenate([p.values(points) for p in self.summands], axis=-1)
         return joined[..., np.array(list(self._first_places(points.shape[-1]).values()))]
 
-    def placed(self, site: Site) -> Basis:
-        return Sum(tuple(part.placed(site) for part in self.summands))
+    def placed(self, domain: Domain) -> Basis:
+        return Sum(tuple(part.placed(domain) for part in self.summands))
 
     def highest_frequency(self, axis: int) -> float:
         return max(part.highest_frequency(axis) for part in self.summands)

@@ -1,18 +1,21 @@
 """A basis as a fit sees it: with the frame's coordinates, and mixed so that the solve is well conditioned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kmjax._model.bases.base import Basis
+from kmjax._model.bases.polynomial import PolynomialBasis
 from kmjax._model.coordinates import Frame
+from kmjax._model.monomials import Powers
 from kmjax._model.terms import BasisTerm
 
 
 @dataclass(frozen=True, eq=False)
 class Conditioned(Basis):
-    """Its functions are combinations of the `kept` ones of a basis, at the points shift + linear z."""
+    """Nearly orthonormal combinations of the `kept` functions of a basis, at the points shift + linear z."""
 
     basis: Basis
     kept: np.ndarray
@@ -21,13 +24,16 @@ class Conditioned(Basis):
     shift: np.ndarray
 
     def terms(self, dimension: int) -> tuple[BasisTerm, ...]:
-        return self.reported_terms
-
-    @property
-    def reported_terms(self) -> tuple[BasisTerm, ...]:
-        """`mixing` leads to their coefficients."""
+        """The kept terms of the original basis. `mixing` takes the fitted coefficients to theirs."""
         listed = self.basis.terms(len(self.shift))
         return tuple(listed[index] for index in self.kept)
+
+    @property
+    def reported(self) -> Basis:
+        return self.basis
+
+    def reported_powers(self, powers: Powers, axes: Sequence[int], arguments: int) -> Powers:
+        return powers
 
     def size(self, dimension: int) -> int:
         return len(self.kept)
@@ -53,6 +59,14 @@ class Conditioned(Basis):
     @property
     def shape(self) -> Basis:
         return _Shape(len(self.kept), self.highest_degree)
+
+
+def in_frame(basis: Basis, frame: Frame) -> Basis:
+    """The same functions, of the frame's coordinates. The monomials of those span what they did before."""
+    if isinstance(basis, PolynomialBasis):
+        return basis
+    size = basis.size(len(frame.centre))
+    return Conditioned(basis, np.arange(size), np.eye(size), frame.colour, frame.centre)
 
 
 @dataclass(frozen=True)

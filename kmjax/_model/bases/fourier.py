@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from kmjax._errors import InputError
-from kmjax._model.bases.base import Basis, Site, Unplaced, require_whole
+from kmjax._model.bases.base import Basis, Domain, Unplaced, require_whole
 from kmjax._model.bases.products import products
 from kmjax._model.monomials import monomials
-from kmjax._spelling import keyword
+from kmjax._runtime.spelling import keyword
 
 _MOST_HARMONICS, _MOST_DEGREE = 24, 8
 
@@ -27,17 +27,17 @@ class Fourier(Unplaced):
         require_whole(self.harmonics, "The number of harmonics of Fourier", 0, _MOST_HARMONICS)
         require_whole(self.degree, "The degree of Fourier", 0, _MOST_DEGREE)
 
-    def placed(self, site: Site) -> Basis:
-        if not any(site.periods):
+    def placed(self, domain: Domain) -> Basis:
+        if not any(domain.periods):
             raise InputError(
                 f"A Fourier series needs an angle. Give its {keyword('period')}, or choose another basis."
             )
         orders = []
-        for order in monomials(len(site.periods), self.harmonics + self.degree):
-            harmonics = sum(k for k, period in zip(order, site.periods, strict=True) if period)
+        for order in monomials(len(domain.periods), self.harmonics + self.degree):
+            harmonics = sum(k for k, period in zip(order, domain.periods, strict=True) if period)
             if harmonics <= self.harmonics and sum(order) - harmonics <= self.degree:
                 orders.append(order)
-        return products(orders, site.periods, repr(self))
+        return products(orders, domain.periods, repr(self))
 
     def __repr__(self) -> str:
         return f"Fourier({self.harmonics}{f', degree={self.degree}' * (self.degree != 1)})"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kmjax._errors import InputError, shown
-from kmjax._model.bases.base import Basis, Site
+from kmjax._model.bases.base import Basis, Domain
 from kmjax._model.point_function import at_points
 from kmjax._model.terms import BasisTerm, Named
 
@@ -17,7 +17,7 @@ _EXAMPLE = '{"tanh x": lambda x: jnp.tanh(x[0])}'
 
 @dataclass(frozen=True, init=False, repr=False)
 class Functions(Basis):
-    """Any smooth functions, by name. Each takes one point, an array of the variables, and gives one number.
+    """Functions of your own, by name. Each takes one point, an array of the variables, and gives one number.
 
     They are written with `jax.numpy`, as in `Functions({"tanh x": lambda x: jnp.tanh(x[0])})`. A point holds
     the variables, then with inertia their velocities, and then the inputs.
@@ -57,15 +57,15 @@ class Functions(Basis):
             columns.append(column.ravel().astype(flat.dtype))
         return jax.numpy.stack(columns, axis=-1)
 
-    def placed(self, site: Site) -> Basis:
+    def placed(self, domain: Domain) -> Basis:
         """JAX reads an index past the end as the last one, so each function also gets a point of NumPy."""
-        point = site.limits @ np.array([0.4, 0.6])
-        plain = self.values(point[None])[0]
-        for (name, function), value in zip(self.named, plain, strict=True):
+        point = domain.limits @ np.array([0.4, 0.6])
+        values = self.values(point[None])[0]
+        for (name, function), value in zip(self.named, values, strict=True):
             if np.isfinite(value) and _reads_beyond(function, point):
                 raise InputError(
                     f"The function {shown(name)} reads a variable that does not exist. A point holds "
-                    f"{', '.join(map(shown, site.names))}, counted from 0."
+                    f"{', '.join(map(shown, domain.names))}, counted from 0."
                 )
         return self
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._model.bases.base import Basis, Site, require_whole
+from kmjax._model.bases.base import Basis, Domain, require_whole
 from kmjax._model.bases.products import products
 from kmjax._model.coordinates import Frame, substitution
 from kmjax._model.monomials import count, monomial_values, monomials
@@ -20,14 +20,12 @@ class PolynomialBasis(Basis):
 
     degree: int
 
-    is_polynomial = True
-
     def __post_init__(self) -> None:
         require_whole(self.degree, "The degree of Polynomial", 0, _FAR_BEYOND_USE)
 
     @property
-    def highest_degree(self) -> int:
-        return self.degree
+    def total_degree(self) -> int:
+        return int(self.degree)
 
     def size(self, dimension: int) -> int:
         return count(dimension, self.degree)
@@ -40,17 +38,29 @@ class PolynomialBasis(Basis):
         _, *others = monomial_values([points[..., axis] for axis in range(points.shape[-1])], self.degree)
         return xp.stack([xp.ones(points.shape[:-1], dtype=points.dtype), *others], axis=-1)
 
-    def placed(self, site: Site) -> Basis:
-        if not any(site.periods) or not self.degree:
+    def placed(self, domain: Domain) -> Basis:
+        if not any(domain.periods) or not self.degree:
             return self
-        name = f"Fourier({self.degree})" if all(site.periods) else repr(self)
-        return products(monomials(len(site.periods), self.degree), site.periods, name)
+        name = f"Fourier({self.degree})" if all(domain.periods) else repr(self)
+        return products(monomials(len(domain.periods), self.degree), domain.periods, name)
+
+    def richer(self, count: int) -> tuple[Basis, ...]:
+        return tuple(PolynomialBasis(self.degree + more) for more in range(1, count + 1))
+
+    def as_keyword(self, kind: str) -> tuple[str, Any]:
+        return f"{kind}_degree", self.total_degree
 
     def from_frame(self, frame: Frame) -> np.ndarray:
-        return substitution(frame.whiten, -frame.whiten @ frame.centre, self.degree)
+        return substitution(frame.whiten, frame.inverse().centre, self.degree)
 
     def to_frame(self, frame: Frame) -> np.ndarray:
         return self.from_frame(frame.inverse())
+
+    def settings(self, name: str) -> dict[str, Any]:
+        return {}
+
+    def plus_linear(self, linear: Basis) -> Basis:
+        return self + PolynomialBasis(1)
 
     def __add__(self, other: Basis) -> Basis:
         if isinstance(other, PolynomialBasis):

@@ -13,7 +13,7 @@ from kmjax._model.terms import BasisTerm, Wave
 
 @dataclass(frozen=True, repr=False)
 class Products(Basis):
-    """Terms whose factors are all of the kind `Wave`."""
+    """A basis of monomials times sines and cosines of the angles."""
 
     listed: tuple[BasisTerm, ...]
     description: str = field(compare=False)
@@ -43,7 +43,7 @@ class Products(Basis):
 
 
 def products(orders: Iterable[Powers], periods: Sequence[float | None], description: str) -> Products:
-    """An order is a power of an ordinary variable, and a harmonic of an angle with its cosine and sine."""
+    """The basis with these orders. An order is a power or, for an angle, a harmonic: a cosine and a sine."""
     terms = []
     for order in orders:
         powers = tuple(0 if period else k for k, period in zip(order, periods, strict=True))
@@ -54,3 +54,9 @@ def products(orders: Iterable[Powers], periods: Sequence[float | None], descript
         ]
         terms += [BasisTerm(powers, factors) for factors in product(*choices)]
     return Products(tuple(terms), description)
+
+
+def velocities(count: int, arguments: int) -> Products:
+    """The velocities of a process with so many positions, which the equations x' = v need as terms."""
+    orders = (tuple(int(axis == count + i) for axis in range(arguments)) for i in range(count))
+    return products(orders, (None,) * arguments, "velocities")

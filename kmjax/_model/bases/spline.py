@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kmjax._errors import InputError, shown
-from kmjax._model.bases.base import Basis, Site, Unplaced, require_whole
+from kmjax._model.bases.base import Basis, Domain, Unplaced, require_whole
 from kmjax._model.terms import BasisTerm, Knot
 
 MOST_KNOTS = {1: 32, 2: 10}  # along each variable, by the number of variables
@@ -44,35 +44,36 @@ class Spline(Unplaced):
         object.__setattr__(self, "size_wanted", size)
         object.__setattr__(self, "variables", names and tuple(dict.fromkeys(names)))
 
-    def placed(self, site: Site) -> Basis:
+    def placed(self, domain: Domain) -> Basis:
         for name in self.variables or ():
-            if name not in site.names:
+            if name not in domain.names:
                 raise InputError(
-                    f"Spline names {shown(name)}, but the variables are {', '.join(map(shown, site.names))}."
+                    f"Spline names {shown(name)}, but the variables are "
+                    f"{', '.join(map(shown, domain.names))}."
                 )
-        wanted = [site.names.index(name) for name in self.variables or site.names]
-        axes = sorted(axis for axis in wanted if np.isfinite(site.finest[axis]))
+        wanted = [domain.names.index(name) for name in self.variables or domain.names]
+        axes = sorted(axis for axis in wanted if np.isfinite(domain.finest[axis]))
         if not 1 <= len(axes) <= max(MOST_KNOTS):
             raise InputError(
                 f"A spline takes one or two variables, and this one would take {len(axes)}. Select fewer "
                 "columns, name its variables, or use polynomials."
             )
-        knots = tuple(self._knots(site, axis, len(axes)) for axis in axes)
-        periods = tuple(site.periods[axis] for axis in axes)
-        return PlacedSpline(tuple(axes), knots, periods, site.is_diffusion, self.size_wanted is None)
+        knots = tuple(self._knots(domain, axis, len(axes)) for axis in axes)
+        periods = tuple(domain.periods[axis] for axis in axes)
+        return PlacedSpline(tuple(axes), knots, periods, domain.is_diffusion, self.size_wanted is None)
 
-    def _knots(self, site: Site, axis: int, dimension: int) -> tuple[float, ...]:
-        period, sizes = site.periods[axis], _SIZES[dimension]
-        low, high = (-period / 2, period / 2) if period else site.limits[axis]
-        visible = (high - low) / site.finest[axis] + (not period)
+    def _knots(self, domain: Domain, axis: int, dimension: int) -> tuple[float, ...]:
+        period, sizes = domain.periods[axis], _SIZES[dimension]
+        low, high = (-period / 2, period / 2) if period else domain.limits[axis]
+        visible = (high - low) / domain.finest[axis] + (not period)
         if (size := self.size_wanted) is None:
-            filled = _PER_ROOT[dimension] * site.samples ** (1 / (4 + dimension))
-            shown_size = min(visible, filled) * (_OF_DIFFUSION if site.is_diffusion else 1)
+            filled = _PER_ROOT[dimension] * domain.samples ** (1 / (4 + dimension))
+            shown_size = min(visible, filled) * (_OF_DIFFUSION if domain.is_diffusion else 1)
             size = max([min(sizes[0], round(visible)), 2, *(each for each in sizes if each <= shown_size)])
         elif size > (most := min(MOST_KNOTS[dimension], max(sizes[0], int(_FINER * visible)))):
             raise InputError(
                 f"A spline of {size} knots is too fine: these data resolve {most} at most along "
-                f"{shown(site.names[axis])}, given their noise and sampling. Give fewer, or no size."
+                f"{shown(domain.names[axis])}, given their noise and sampling. Give fewer, or no size."
             )
         if period:
             return tuple(np.linspace(low, high, max(size, 3), endpoint=False).tolist())
@@ -87,7 +88,10 @@ class Spline(Unplaced):
 
 @dataclass(frozen=True, repr=False)
 class PlacedSpline(Basis):
-    """Beyond the last knots it goes on straight, or if it `levels_off` only for about one more spacing."""
+    """A cubic spline with known knots.
+
+    Beyond the last knot it goes on straight or, if it `levels_off`, becomes level after about one spacing.
+    """
 
     axes: tuple[int, ...]
     knots: tuple[tuple[float, ...], ...]  # evenly spaced, for each of the axes
@@ -101,7 +105,7 @@ class PlacedSpline(Basis):
 
     @cached_property
     def _pieces(self) -> list[np.ndarray]:
-        """For each axis [power, interval, knot]: cubics in the position within an interval, highest first."""
+        """For each axis, the coefficients [power, interval, knot] of the cubics, highest power first."""
         from scipy.interpolate import CubicSpline
 
         pieces = []

@@ -28,7 +28,7 @@ class FunctionTable:
         xp, stencils = points.__array_namespace__(), []
         inside = xp.ones(points.shape[:-1], dtype=bool)
         for axis, (low, high), period, size in zip(
-            self.axes, self.limits.tolist(), self.periods, self.entries.shape, strict=True
+            self.axes, self.limits, self.periods, self.entries.shape, strict=True
         ):
             offset = (points[..., axis] - low) % period if period else points[..., axis] - low
             inside = inside & (offset >= 0) & (offset <= high - low)

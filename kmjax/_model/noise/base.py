@@ -17,11 +17,11 @@ import numpy as np
 from kmjax._model.coordinates import Frame, block_diagonal
 from kmjax._model.noise.matrices import Covariance, LaggedCovariance
 from kmjax._model.noise.value import Noise
-from kmjax._model.parameters import Parameter
+from kmjax._model.parameters import Coefficient
 
 if TYPE_CHECKING:
     from jax import Array
-    from jaxtyping import Bool, Float, Int
+    from jaxtyping import Bool, Float, Int, Real
 
     from kmjax._model.smoothing import Smoothing
 
@@ -35,6 +35,7 @@ class NoiseModel(ABC):
     dimension: int
 
     kind: ClassVar[str]  # its key in the registry
+    is_additive: ClassVar[bool] = True  # whether it is independent of the signal
 
     @property
     @abstractmethod
@@ -80,9 +81,9 @@ class NoiseModel(ABC):
         return 0
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def parameters(self) -> tuple[Coefficient, ...]:
         return tuple(
-            Parameter(matrix.symbol, entry)
+            Coefficient(matrix.symbol, entry)
             for matrix in self.matrices
             for entry in matrix.entries(self.dimension)
         )
@@ -103,7 +104,7 @@ class NoiseModel(ABC):
         both = zip(self.matrices, self.parts, strict=True)
         return tuple(part for matrix, part in both if isinstance(matrix, Covariance))
 
-    def unpack(self, values: Float[Any, " size"]) -> Matrices:
+    def unpack(self, values: Real[Any, " size"]) -> Matrices:
         both = zip(self.matrices, self.parts, strict=True)
         return tuple(matrix.matrix(values[part], self.dimension) for matrix, part in both)
 
@@ -112,7 +113,7 @@ class NoiseModel(ABC):
         parts = [matrix[index] for matrix, index in zip(matrices, entries, strict=True)]
         return parts[0].__array_namespace__().concatenate(parts)
 
-    def from_frame(self, frame: Frame) -> Float[np.ndarray, "size size"]:
+    def from_frame(self, frame: Frame) -> Float[np.ndarray, "*members size size"]:
         """The matrix that takes the values in a frame's z to those in x."""
         return block_diagonal(*(matrix.from_frame(frame) for matrix in self.matrices))
 
@@ -130,6 +131,21 @@ class NoiseModel(ABC):
         return (covariances.reshape(len(lags), len(taps), *covariances.shape[1:]) * taps[:, None, None]).sum(
             1
         )
+
+    def variance(self, values: Float[np.ndarray, "*members size"]) -> Float[np.ndarray, "*members N N"]:
+        """C(0) on the host, which is the sum of its covariance matrices."""
+        both = zip(self.matrices, self.unpack(np.arange(self.size)), strict=True)
+        return np.sum(
+            [values[..., places] for matrix, places in both if isinstance(matrix, Covariance)], axis=0
+        )
+
+    def longest_time(self, values: Float[np.ndarray, "*members size"]) -> Float[Any, "*members"]:
+        """The relaxation time of its slowest part, in samples. It is 0 if no part decays."""
+        modulus = np.zeros(values.shape[:-1])
+        for places in self.propagators(np.arange(self.size)):
+            modulus = np.maximum(modulus, abs(np.linalg.eigvals(values[..., places])).max(axis=-1))
+        with np.errstate(divide="ignore"):
+            return np.where(modulus < 1, -1 / np.log(modulus), np.inf)[()]
 
     def propagators(self, values: Float[Any, " size"]) -> Matrices:
         """The matrices by which its lasting parts decay over one sample. A fit holds them stable."""

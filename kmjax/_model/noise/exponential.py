@@ -35,7 +35,7 @@ class Exponential(NoiseModel):
 
     def smoothed_autocovariance(self, values: Any, lags: Any, longest: int, smoothing: Smoothing) -> Any:
         """In closed form: each doubling of the smoothing mixes V with M^(2^j) V."""
-        from kmjax._stage import short_loop  # results use this module too, and they load without JAX
+        from kmjax._runtime.stage import short_loop  # results use this module too, and they load without JAX
 
         def mix(carry: tuple[Any, Any], share: Any) -> tuple[Any, Any]:
             seen, power = carry
@@ -62,7 +62,7 @@ def matrix_powers(matrix: Any, exponents: Any, largest: int) -> Any:
     """The powers of a matrix by repeated squaring, with the exponents as data."""
     import jax.numpy as jnp
 
-    from kmjax._stage import short_loop
+    from kmjax._runtime.stage import short_loop
 
     if len(matrix) == 1:
         base = jnp.asarray(matrix)

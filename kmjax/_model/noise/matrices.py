@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._model.coordinates import Frame, congruence
+from kmjax._model.coordinates import Frame, congruence, kronecker
 from kmjax._model.monomials import pairs, symmetric_index
 
 
@@ -23,7 +23,7 @@ class LaggedCovariance:
         return values.reshape(dimension, dimension)
 
     def from_frame(self, frame: Frame) -> np.ndarray:
-        return np.kron(frame.colour, frame.colour)
+        return kronecker(frame.colour, frame.colour)
 
 
 class Covariance(LaggedCovariance):
@@ -43,7 +43,20 @@ class Propagator(LaggedCovariance):
     """A matrix that carries the noise over one sample."""
 
     def from_frame(self, frame: Frame) -> np.ndarray:
-        return np.kron(frame.colour, frame.whiten.T)
+        return kronecker(frame.colour, frame.whiten.mT)
+
+
+class Shares(LaggedCovariance):
+    """One row of numbers without a unit."""
+
+    def entries(self, dimension: int) -> tuple[tuple[int, ...], ...]:
+        return tuple((axis,) for axis in range(dimension))
+
+    def matrix(self, values: Any, dimension: int) -> Any:
+        return values[None]
+
+    def from_frame(self, frame: Frame) -> np.ndarray:
+        return np.eye(frame.centre.shape[-1])
 
 
 def small_product(left: Any, right: Any) -> Any:

@@ -6,24 +6,25 @@ from kmjax._model.noise.base import NoiseModel
 from kmjax._model.noise.combined import Combined
 from kmjax._model.noise.exponential import Exponential
 from kmjax._model.noise.finite import FiniteMemory
+from kmjax._model.noise.proportional import Proportional
 from kmjax._model.noise.value import Noise
 
-KINDS: dict[str, type[NoiseModel]] = {kind.kind: kind for kind in (Exponential, FiniteMemory)}
+KINDS: dict[str, type[NoiseModel]] = {kind.kind: kind for kind in (Exponential, FiniteMemory, Proportional)}
 
 LONGEST_MEMORY = 32  # samples. Each adds N² parameters, and a lag to the equations.
-_TWO_PARTS = "white+correlated"
 
 
 def noise_names() -> tuple[str, ...]:
     """What `noise` may be, other than "auto". A finite memory has a keyword of its own."""
     kinds = (kind for kind in KINDS.values() if kind is not FiniteMemory)
-    return (*(name for kind in kinds for name in reversed(kind(1).nested)), _TWO_PARTS)
+    return (*(name for kind in kinds for name in reversed(kind(1).nested)), "white+correlated")
 
 
 def named_model(name: str, dimension: int) -> NoiseModel:
     """The model that is, or holds within it, the one of this name."""
-    if name == _TWO_PARTS:
-        return Combined(dimension, (FiniteMemory(dimension), Exponential(dimension)))
+    if "+" in name:  # each term of a sum is a whole model, so white noise is one with no memory
+        models = {(model := kind(dimension)).name: model for kind in KINDS.values()}
+        return Combined(dimension, tuple(models[term] for term in name.split("+")))
     return next(model for kind in KINDS.values() if name in (model := kind(dimension)).nested)
 
 
@@ -32,6 +33,8 @@ def model_of(noise: Noise) -> NoiseModel:
     n = noise.dimension
     if noise.model in Exponential(n).nested:
         return Exponential(n)
+    if noise.model == Proportional.kind:
+        return Proportional(n)
     terms = tuple(
         Exponential(n) if part.model == Exponential.kind else FiniteMemory(n, part._memory)
         for part in noise.parts

@@ -22,11 +22,13 @@ class Noise:
     one dimension. A number for M stands for that multiple of the identity; 0 is white noise.
 
     Independent noises add with `+`, and `Noise.from_autocovariance` makes one of finite memory.
+    `Noise.proportional` makes one that grows with the signal.
     """
 
-    __slots__ = ("_decaying", "_finite")
+    __slots__ = ("_decaying", "_finite", "_shares")
     _finite: np.ndarray  # (lags, N, N): the covariances of the part with a finite memory; may be empty
     _decaying: tuple[_Decaying, ...]
+    _shares: np.ndarray
 
     def __init__(self, covariance: ArrayLike, step_correlation: ArrayLike = 0) -> None:
         V, M = _matrix(covariance, "covariance"), _matrix(step_correlation, "step_correlation")
@@ -72,6 +74,23 @@ class Noise:
         return cls._of_parts(finite, ())
 
     @classmethod
+    def proportional(cls, shares: ArrayLike) -> Self:
+        """White noise whose standard deviation is a share of the signal, with one share for each variable.
+
+        Its `covariance` is zero, since that describes the noise which does not depend on the signal.
+        """
+        given = _matrix(np.diag(np.ravel(shares)), "shares").diagonal()
+        if (given < 0).any():
+            raise InputError("A share of the signal is negative. Give one such as 0.1, for a noise of 10 %.")
+        return cls._in_proportion(given)
+
+    @classmethod
+    def _in_proportion(cls, shares: np.ndarray) -> Self:
+        noise = cls._unchecked(*np.zeros((2, len(shares), len(shares))))
+        noise._shares = _frozen(shares)
+        return noise
+
+    @classmethod
     def _unchecked(cls, covariance: ArrayLike, step_correlation: ArrayLike) -> Self:
         V, M = (np.array(each, dtype=float, ndmin=2) for each in (covariance, step_correlation))
         return cls._of_parts(np.zeros((0, *V.shape)), ((V, M),))
@@ -86,8 +105,14 @@ class Noise:
         return noise
 
     def _set(self, finite: np.ndarray, decaying: tuple[_Decaying, ...]) -> None:
-        self._finite = _frozen(finite)
+        self._finite, self._shares = _frozen(finite), _frozen(np.zeros(finite.shape[1]))
         self._decaying = tuple((_frozen(V), _frozen(M)) for V, M in decaying)
+
+    def _along(self, axes: list[int], dimension: int) -> "Noise":
+        """Its additive part on these axes of a larger space, with no noise on the others."""
+        into = np.eye(dimension)[:, axes]
+        decaying = tuple((into @ V @ into.T, into @ M @ into.T) for V, M in self._decaying)
+        return Noise._of_parts(into @ self._finite @ into.T, decaying)
 
     def __add__(self, other: "Noise") -> "Noise":
         if not isinstance(other, Noise):
@@ -97,6 +122,8 @@ class Noise:
                 f"A noise of {self.dimension} dimension(s) cannot be added to one of {other.dimension}. "
                 "Give both the same size."
             )
+        if self._shares.any() or other._shares.any():
+            raise InputError("A proportional noise cannot be added to another. Give the other as `errors`.")
         finite = np.zeros((max(1, len(self._finite), len(other._finite)), *self.covariance.shape))
         lasting: dict[bytes, _Decaying] = {}
         for noise in (self, other):
@@ -124,6 +151,8 @@ class Noise:
     @property
     def parts(self) -> tuple["Noise", ...]:
         """The independent noises that this one is the sum of, the one with the shortest memory first."""
+        if self._shares.any():
+            return (self,)
         finite = (self._of_parts(self._finite, ()),) if len(self._finite) else ()
         return (*finite, *(self._unchecked(*part) for part in self._decaying))
 
@@ -138,6 +167,11 @@ class Noise:
         return self._decaying[-1][1] if self._decaying else _frozen(np.zeros(self._finite.shape[1:]))
 
     @property
+    def shares(self) -> np.ndarray:
+        """For each variable, the standard deviation of a proportional noise over the signal; otherwise 0."""
+        return self._shares
+
+    @property
     def dimension(self) -> int:
         """The number of coordinates, N."""
         return self._finite.shape[1]
@@ -149,7 +183,11 @@ class Noise:
 
     @property
     def model(self) -> str:
-        """Its kind: "none" (V = 0), "white" (M = 0), "correlated", "finite-memory", or a sum of those."""
+        """Its kind: "none" (V = 0), "white" (M = 0), "correlated", "finite-memory", a sum of those, or
+        "proportional".
+        """
+        if self._shares.any():
+            return "proportional"
         names = ["finite-memory" if self._memory else "white"] * bool(len(self._finite))
         names += ["correlated" if M.any() else "white" for V, M in self._decaying if V.any()]
         return "+".join(names) or "none"
@@ -190,7 +228,7 @@ class Noise:
         spread = _spread(self.covariance)
         spread = np.where(spread > 0, spread, 1)
         units = spread[:, None] / spread
-        A = -_logarithm(self.step_correlation / units) * units
+        A = -logarithm(self.step_correlation / units) * units
         B = A @ self.covariance + self.covariance @ A.T
         return (A / dt, B / dt) if is_positive(B, self.covariance) else None
 
@@ -202,10 +240,12 @@ class Noise:
         return values[order], _oriented(vectors[:, order])
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._shares.any():
+            return type(self)._in_proportion, (self._shares,)
         return type(self)._of_parts, (self._finite, self._decaying)
 
     def _key(self) -> tuple[Any, ...]:
-        return self._finite.shape, *self._finite.flat, *np.ravel(self._decaying)
+        return self._finite.shape, *self._finite.flat, *np.ravel(self._decaying), *self._shares
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Noise) and self._key() == other._key()
@@ -214,6 +254,8 @@ class Noise:
         return hash(self._key())
 
     def __repr__(self) -> str:
+        if self._shares.any():
+            return f"Noise.proportional({self._shares.tolist()})"
         texts = [f"Noise.from_autocovariance({self._finite.tolist()})"] * bool(len(self._finite))
         texts += [f"Noise(covariance={V.tolist()}, step_correlation={M.tolist()})" for V, M in self._decaying]
         return " + ".join(texts)
@@ -236,7 +278,7 @@ def _spread(covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(abs(np.diag(covariance)))
 
 
-def _logarithm(matrix: np.ndarray) -> np.ndarray:
+def logarithm(matrix: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eig(matrix)
     if np.linalg.cond(vectors) < 1e4:
         return ((vectors * np.log(values)) @ np.linalg.inv(vectors)).real

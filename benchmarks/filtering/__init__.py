@@ -1,0 +1,1 @@
+"""The estimator by likelihood: its accuracy beside the exact likelihood, and its speed."""

@@ -1,0 +1,74 @@
+"""Spikes: one or two samples that stand far from those before and those after, as in Hampel's filter."""
+
+from typing import Any
+
+import numpy as np
+
+from kmjax._data.tracks import Tracks
+
+FAR = 6  # usual steps. A Gaussian step is that long twice in 10⁹.
+_SIDE = np.arange(1, 4)  # the median of three neighbours outvotes a second bad sample
+_NEAR, _WIDE = 8, 32  # steps on either side, from which the usual step at a place is taken
+_FEWEST_STEPS = 8  # around a sample. With fewer, a fast track could pass for a spike.
+_UPPER_QUARTILE = 1.15  # of the absolute value of a standard normal variable
+_TRIMMED_RMS = 0.962  # of that variable, without its largest hundredth
+_LOOKED_AT = 2**16  # steps, which give the usual one to 0.3 %
+
+
+def usual_step(steps: np.ndarray) -> Any:
+    """The RMS of steps along the last axis, unmoved by a few large ones, and at least their resolution."""
+    sizes = np.sort(abs(steps[..., :: max(1, steps.shape[-1] // _LOOKED_AT) | 1]))
+    bulk = np.ceil(0.99 * np.count_nonzero(np.isfinite(sizes), axis=-1)).astype(np.int32)
+    trimmed = np.where(np.arange(sizes.shape[-1], dtype=np.int32) < bulk[..., None], sizes, 0)
+    spread = np.sqrt(np.vecdot(trimmed, trimmed) / np.maximum(bulk, 1)) / _TRIMMED_RMS
+    return np.maximum(spread, np.where(sizes > 0, sizes, np.inf).min(axis=-1, initial=np.inf))
+
+
+def local_step(tracks: Tracks, steps: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The usual step around each row, for a diffusion may be far stronger in one place than in most."""
+    sizes = abs(tracks.around(steps, rows, np.r_[-_WIDE:-1, 1:_WIDE]))
+    near = sizes[:, _WIDE - _NEAR : _WIDE + _NEAR - 2]
+    scale = np.fmax(_quantile(sizes, 0.75), _quantile(near, 0.75)) / _UPPER_QUARTILE
+    return np.where(np.isfinite(sizes).sum(axis=1) >= _FEWEST_STEPS, scale, np.inf)
+
+
+def find_spikes(tracks: Tracks, periods: tuple[float | None, ...] | None = None) -> np.ndarray:
+    """The rows at which some variable has a spike. Angles, which have `periods`, are taken on the circle."""
+    found = [np.empty(0, np.intp)]
+    for column, (values, steps) in enumerate(zip(tracks.samples.T, tracks.steps.T, strict=True)):
+        period = periods[column] if periods else None
+        steps = _on_circle(steps, period)
+        usual = usual_step(steps)
+        large = np.flatnonzero(abs(steps) > FAR * usual)
+        if not len(large):
+            continue
+        rows = np.union1d(large, large + 1)
+        leaps = _one_way_round(values[rows, None] - tracks.around(values, rows, np.r_[-_SIDE, _SIDE]), period)
+        before, after = (_quantile(side, 0.5) for side in np.hsplit(leaps, 2))
+        least, most = np.fmin(abs(before), abs(after)), np.fmax(abs(before), abs(after))
+        returns = ~(before * after < 0) & (most - least < np.maximum(FAR * usual, most / 4))
+        # At the end of a trajectory or beside a gap, the one side that exists must be twice as plain.
+        far = FAR * (1 + np.isnan(before + after))
+        found.append(rows[returns & (least > far * np.maximum(usual, local_step(tracks, steps, rows)))])
+    return np.unique(np.concatenate(found))
+
+
+def _on_circle(differences: np.ndarray, period: float | None) -> np.ndarray:
+    return differences if period is None else differences - period * np.rint(differences / period)
+
+
+def _one_way_round(leaps: np.ndarray, period: float | None) -> np.ndarray:
+    """Each row on the circle, cut opposite its mean. Leaps of about half a period then agree in sign."""
+    if period is None:
+        return leaps
+    mean = np.angle(np.nansum(np.exp(2j * np.pi / period * leaps), axis=1, keepdims=True))
+    mean *= period / (2 * np.pi)
+    return mean + _on_circle(leaps - mean, period)
+
+
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Of the numbers in each row. NumPy's `nanquantile` would loop over the rows."""
+    place = share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
+    ordered, rows = np.sort(values, axis=1), np.arange(len(values))
+    low, high = ordered[rows, np.floor(place).astype(int)], ordered[rows, np.ceil(place).astype(int)]
+    return low + (high - low) * (place % 1)

@@ -1,7 +1,0 @@
-"""The methods. The keyword, the flag and ensembles all find them here."""
-
-from kmjax._equations.base import Equations
-from kmjax._equations.integral import Integral
-from kmjax._equations.series import Free, Full, Linear
-
-METHODS: dict[str, type[Equations]] = {kind.name: kind for kind in (Integral, Full, Free, Linear)}

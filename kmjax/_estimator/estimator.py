@@ -1,0 +1,38 @@
+"""The interface of an estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from kmjax._data.dataset import Dataset
+from kmjax._estimator.estimate import Estimate, EstimateBatch
+
+Result = TypeVar("Result")
+
+
+class Estimator(ABC):
+    """A way from data to an estimate. An instance holds the user's keywords, and no state of any fit."""
+
+    @property
+    def shortest(self) -> int:
+        """The samples below which it can fit no model at all."""
+        return 0
+
+    @property
+    def longest_in_batch(self) -> int:
+        """Those beyond which it fits a series on its own."""
+        return 0
+
+    @abstractmethod
+    def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
+        """Fit one dataset. What it cannot fit raises an `InputError` that says why."""
+
+    def estimate_together(self, datasets: Iterable[tuple[int, Dataset]]) -> Iterator[EstimateBatch]:
+        """Batches of those numbered datasets that are faster to fit together. The caller fits the rest."""
+        return iter(())
+
+    def for_each(
+        self, work: Callable[[int], Result], members: Sequence[int], length: int
+    ) -> Iterator[Result]:
+        """The result of some work for each member, which fits a series of at most so many samples."""
+        return map(work, members)

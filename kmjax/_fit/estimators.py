@@ -1,0 +1,101 @@
+"""Which estimator the keywords of `kmjax.fit` ask for."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from kmjax._data.dataset import Dataset
+from kmjax._errors import InputError, UnsuitedError, one_of
+from kmjax._estimator import Estimate, EstimateBatch, Estimator
+from kmjax._model.assumptions import Assumptions
+from kmjax._moments.equations.registry import METHODS
+from kmjax._moments.estimator import MomentEstimator
+from kmjax._moments.options import FitOptions, fit_options
+from kmjax._moments.parameters import ParameterEstimator
+from kmjax._runtime.spelling import keyword
+
+LIKELIHOOD = "likelihood"
+LONG = 100_000  # samples, beyond which the moments lose little against the likelihood, and are far faster
+
+
+def method_names() -> tuple[str, ...]:
+    return *METHODS, LIKELIHOOD
+
+
+def estimator_for(every: int, method: Any = None, **keywords: Any) -> Estimator:
+    """The estimator for a series of which one sample in `every` is kept."""
+    if method is not None:
+        one_of(method, "method", method_names())
+    named = {"method": method} if method in METHODS else {}
+    options = fit_options(**named, **keywords).for_kept_samples(every)
+    if method != LIKELIHOOD:
+        insists = bool(named or options.of_moments_alone)
+        if options.model:
+            return MomentsIfLong(ParameterEstimator(options), insists)
+        return MomentsFirst(MomentEstimator(options), insists)
+    return _likelihood(options)
+
+
+def assumptions_in(options: FitOptions) -> Assumptions:
+    """The options as the likelihood takes them."""
+    if own := options.of_moments_alone:
+        raise InputError(
+            f"Only the moments take {keyword(own[0])}. Leave it out, or the {keyword('method')}."
+        )
+    return Assumptions(**{each.name: getattr(options, each.name) for each in fields(Assumptions)})
+
+
+def pointing_to_likelihood(error: UnsuitedError, options: FitOptions) -> InputError:
+    """The refusal of moments that were asked for, with the way to the other estimator."""
+    others = " and ".join(map(keyword, options.of_moments_alone))
+    remedy = f"use {keyword('method', LIKELIHOOD)}" + (others and f", without {others}")
+    return InputError(f"{error} The likelihood may fit this: {remedy}.")
+
+
+def _likelihood(options: FitOptions) -> Estimator:
+    return likelihood_estimator(assumptions_in(options))
+
+
+def likelihood_estimator(assumptions: Assumptions) -> Estimator:
+    from kmjax._likelihood.estimator import LikelihoodEstimator  # most fits do without it
+
+    return LikelihoodEstimator(assumptions)
+
+
+@dataclass(frozen=True)
+class MomentsFirst(Estimator):
+    """The moments, and the likelihood for what they cannot fit, unless a keyword `insists` on them."""
+
+    moments: MomentEstimator | ParameterEstimator
+    insists: bool
+
+    @property
+    def shortest(self) -> int:
+        return (self.moments if self.insists else _likelihood(self.moments.options)).shortest
+
+    @property
+    def longest_in_batch(self) -> int:
+        return self.moments.longest_in_batch
+
+    def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
+        try:
+            return self.moments.estimate(data, progress)
+        except UnsuitedError as error:
+            if self.insists:
+                raise pointing_to_likelihood(error, self.moments.options) from None
+            cause = str(error).partition(". ")[0].rstrip(".")
+        found = _likelihood(self.moments.options).estimate(data, progress)
+        note = f'The fit is by likelihood, since the moments refused: "{cause}."'
+        return replace(found, settings=found.settings | {"notes": [*found.settings.get("notes", ()), note]})
+
+    def estimate_together(self, datasets: Iterable[tuple[int, Dataset]]) -> Iterator[EstimateBatch]:
+        return self.moments.estimate_together(datasets)
+
+
+class MomentsIfLong(MomentsFirst):
+    """For the user's own equations. A short series goes to the likelihood, which draws more from it."""
+
+    def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
+        if self.insists or sum(map(len, data.variables.trajectories)) > LONG:
+            return super().estimate(data, progress)
+        return _likelihood(self.moments.options).estimate(data, progress)

@@ -1,0 +1,1 @@
+"""From passes of the filter to an estimate with its errors."""

@@ -1,0 +1,1 @@
+"""From a recording to passes of the filter over it."""

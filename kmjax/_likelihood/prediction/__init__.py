@@ -1,0 +1,1 @@
+"""What the filter says about data under a finished fit."""

@@ -1,0 +1,127 @@
+"""Checking the arguments of a `Process` that has formulas or parameters."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from kmjax._errors import InputError, shown
+from kmjax._model.equations.entries import Entry, Formula
+from kmjax._model.equations.formulation import DIFFUSION, DRIFT, Formulation
+from kmjax._model.equations.functions import Function
+from kmjax._model.equations.parser import NAME
+from kmjax._model.monomials import default_names
+from kmjax._model.parameters import Parameter
+from kmjax._model.polynomial import Polynomial, as_polynomial
+from kmjax._model.process_arguments import (
+    MOST_GUESSED,
+    NOT_SYMMETRIC,
+    check_inertia,
+    coordinate_names,
+    entries_of,
+    given_names,
+    with_velocities,
+)
+
+MOST_PARAMETERS = 64
+
+
+def has_formulas(drift: Any, diffusion: Any) -> bool:
+    rows = [drift, *entries_of(diffusion)]
+    return any(isinstance(entry, str) for row in rows for entry in entries_of(row))
+
+
+def read_formulation(
+    drift: Any, diffusion: Any, parameters: Any, variables: Any, inputs: Any, inertia: Any
+) -> tuple[Formulation, tuple[float, ...]]:
+    """The formulation, and the values of its parameters."""
+    order, inputs, known = check_inertia(inertia), given_names(inputs, "inputs"), _parameters(parameters)
+    vector, matrix = entries_of(drift), [entries_of(row) for row in entries_of(diffusion)]
+    if variables is None and callable(drift):
+        size = _guessed_size(drift, diffusion, order, len(inputs), tuple(known))
+        variables = default_names(size)
+    names = coordinate_names(vector, matrix, variables, inputs, order)
+    if shared := [name for name in known if name in names]:
+        raise InputError(f"{shown(shared[0])} is both a variable and a parameter. Rename one of them.")
+    size = (len(names) - len(inputs)) // order
+    first, second = (
+        tuple(_entry(each, names, tuple(known)) for each in own)
+        for own in (vector, [each for row in matrix for each in row])
+    )
+    if (found := sum(each.size for each in first)) != size:
+        raise InputError(
+            f"There are {size} variable(s) {names[:size]!r} but {found} drift component(s). Give one for "
+            "each, or name those that have no equation as inputs."
+        )
+    if sum(each.size for each in second) != size**2 or len(set(map(len, matrix))) > 1:
+        raise InputError(
+            f"The drift has {size} component(s), so the diffusion must be a full {size} × {size} matrix, "
+            "written as a list of rows."
+        )
+    state = with_velocities(names[:size]) if order == 2 else names[:size]
+    bounds = tuple(each._bounds for each in known.values())
+    formulation = Formulation(state, inputs, order == 2, tuple(known), (first, second), bounds)
+    values = tuple(each.value for each in known.values())
+    _check_use(formulation)
+    _check_symmetry(formulation, values)
+    return formulation, values
+
+
+def _parameters(given: Any) -> dict[str, Parameter]:
+    given = {} if given is None else given
+    if not isinstance(given, Mapping) or len(given) > MOST_PARAMETERS:
+        raise InputError(
+            f"parameters is {shown(given)}. Give up to {MOST_PARAMETERS} values by name, as in {{'k': 1.0}}."
+        )
+    for name in given:
+        if not (isinstance(name, str) and re.fullmatch(NAME, name)):
+            raise InputError(f"{shown(name)} cannot name a parameter. Use letters, digits and _, as in k_1.")
+    return {name: each if isinstance(each, Parameter) else Parameter(each) for name, each in given.items()}
+
+
+def _guessed_size(drift: Any, diffusion: Any, order: int, inputs: int, parameters: tuple[str, ...]) -> int:
+    """For one function that gives the whole drift, the least number of variables that suits its value."""
+    if not callable(diffusion):
+        return len(entries_of(diffusion))
+    for size in range(1, MOST_GUESSED + 1):
+        with suppress(InputError):
+            sizes = [Function.of(each, order * size + inputs, parameters).size for each in (drift, diffusion)]
+            if sizes == [size, size**2]:
+                return size
+    return 1  # the checks that follow say what is wrong
+
+
+def _entry(given: Any, names: tuple[str, ...], parameters: tuple[str, ...]) -> Entry:
+    if callable(given):
+        return Function.of(given, len(names), parameters)
+    if isinstance(given, Polynomial):
+        raise InputError(f"The polynomial {given!r} stands beside formulas or parameters. Write it as text.")
+    if not isinstance(given, str):
+        given = repr(as_polynomial(given, names)._coefficients(0).item()).removesuffix(".0")
+    return Formula.of(str(given), names, parameters)
+
+
+def _check_use(formulation: Formulation) -> None:
+    formulas = [each for own in formulation.entries for each in own if isinstance(each, Formula)]
+    if len(formulas) == sum(map(len, formulation.entries)):
+        steps = (step for each in formulas for step in each.steps if step.operation == "name")
+        used = {step.value - formulas[0].coordinates for step in steps}
+        if unused := [name for place, name in enumerate(formulation.parameters) if place not in used]:
+            raise InputError(f"No formula has the parameter {shown(unused[0])}. Use it, or leave it out.")
+
+
+def _check_symmetry(formulation: Formulation, values: tuple[float, ...]) -> None:
+    """Refuse a diffusion that is not symmetric at a few trial points, to single precision."""
+    if (size := formulation.forced) == 1:
+        return
+    flat = formulation.of_entries(formulation.entries[DIFFUSION])
+    generator = np.random.default_rng(0)
+    points = generator.uniform(size=(4, len(formulation.variables) + len(formulation.inputs)))
+    moved = np.where(np.array(values) == 0, 1, values) * generator.uniform(0.9, 1, len(values))
+    found = flat.values(DRIFT, moved, points).reshape(-1, size, size)
+    with np.errstate(all="ignore"):
+        scale = np.sqrt(abs(np.einsum("pii,pjj->pij", found, found)))
+        if (abs(found - found.mT) > 1e-6 * scale).any():
+            raise InputError(NOT_SYMMETRIC)

@@ -1,0 +1,158 @@
+"""The checks of the moments by warning code, and those among them that concern the solve or the lags."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kmjax._checks import FitContext
+from kmjax._checks.rotation import too_fast
+from kmjax._moments.doubts.inputs import inputs_too_fast
+from kmjax._moments.doubts.length import is_too_short, too_short
+from kmjax._moments.doubts.resolution import (
+    blurred_too_widely,
+    harmonics_flattened,
+    is_blurred_too_widely,
+    may_be_too_coarse,
+    relative_error_of_diffusion,
+    too_coarse,
+)
+from kmjax._moments.estimate.fitted import Fitted
+from kmjax._runtime.spelling import keyword, spelled
+
+_BESIDE_LAGS = 1 / 3  # of the largest lag. A twentieth of a noise that slow is still left there.
+_BESIDE_PROCESS = 0.25  # of the process's fastest time
+# The bias of an angle's D2 per sample, over the fourth power of each cause: the rate at which its drift
+# varies, the spread of its speed, and with uneven times its turn in the unit of the lags.
+_BIAS_OF_RATE, _BIAS_OF_SPREAD, _BIAS_OF_POOLING = 0.2, 0.004, 0.04
+_BIAS_OF_STEPS = 1 / 720  # the remainder of Hermite's rule, over the fifth power of that speed
+
+
+def checks_of(fitted: Fitted) -> dict[str, Callable[[FitContext], str | None]]:
+    return {
+        "no-convergence": lambda _: _not_converged(fitted),
+        "sampling-too-coarse": lambda context: (
+            too_coarse(context)
+            or inputs_too_fast(context, fitted.plan)
+            or fitted.plan.observation.doubt(fitted.bias_left)
+            or _unresolved_rotation(fitted, context)
+            or blurred_too_widely(context)
+            or harmonics_flattened(context)
+        ),
+        "lags-too-long": partial(_truncated, fitted),
+        "noise-too-slow": partial(_slow_noise, fitted),
+        "series-too-short": partial(too_short, fitted),
+    }
+
+
+def signs_of(fitted: Fitted) -> dict[str, Callable[[FitContext], Any]]:
+    """For each of those checks, the members of a batch for which it may fire."""
+    return {
+        "no-convergence": lambda _: ~fitted.converged,
+        "sampling-too-coarse": lambda context: (
+            may_be_too_coarse(context)
+            | is_blurred_too_widely(context)
+            | (fitted.bias_left > 1)
+            | (bool(context.estimate.standardised.angles or (context.model.inputs and context.cleaned)))
+        ),
+        "lags-too-long": lambda _: not fitted.plan.main.equations.exact,
+        "noise-too-slow": lambda context: _is_slow(fitted, context) | (fitted.estimate.slowness > 0),
+        "series-too-short": partial(is_too_short, fitted),
+    }
+
+
+def misfit_matters(shifts: dict[str, tuple[float, float]] | None) -> str:
+    """The result of `lag_shift` as a sentence."""
+    moves = []
+    for kind, (percent, errors) in (shifts or {}).items():
+        size = f"{percent:.3g} %" if percent < 1000 else "many times its size"  # as a drift near 0 does
+        moves.append(f"the {kind} by {size} ({errors:.{int(errors < 10)}f} standard errors)")
+    return f"Fitting the long lags in place of the short ones moves {' and '.join(moves)}." if moves else ""
+
+
+def _not_converged(fitted: Fitted) -> str | None:
+    """Whether the solver reached a minimum that the equations determine."""
+    if fitted.converged:
+        return None
+    if not fitted.estimate.determined:
+        return (
+            "The equations leave some combination of the parameters open, so values and errors mean little. "
+            "Lower the degrees, or use more weights or lags."
+        )
+    return (
+        "The solver stopped short of the minimum, so values and errors may be far off. Try a simpler model: "
+        f"lower degrees, or {keyword('noise', 'white')}."
+    )
+
+
+def _unresolved_rotation(fitted: Fitted, context: FitContext) -> str | None:
+    """Whether a turning angle does more between the lags than their interpolation follows."""
+    main, n = fitted.plan.main, context.model.dimension
+    if context.process is None or not (speed := context.turning.speeds[:n].max()):
+        return None
+    error = relative_error_of_diffusion(context) * abs(context.mean_diffusion[0, 0])
+    if main.pairs.is_stepwise:
+        message = "Beside an input that changes quickly, that may bias the fit beyond its errors."
+        return too_fast(context, message) if _BIAS_OF_STEPS * speed**5 > error else None
+    if not main.pairs.has_single_steps:
+        # Pairs are pooled over a few units of the lags, however short the longest lag is.
+        turns = context.process.drift(context.points)[:, context.turning.speeds[:n].argmax()]
+        if _BIAS_OF_POOLING * np.mean(turns**2) ** 2 > error:
+            return too_fast(context, "With uneven times that may bias the fit beyond its errors.")
+    if main.grid.rotation is None:
+        return None
+    rate, spread = 0 if context.rates is None else context.rates[1], context.turning.spread[:n].max()
+    if max(_BIAS_OF_RATE * rate**4, _BIAS_OF_SPREAD * spread**4) > error:
+        return too_fast(context, "Its speed also varies so much that the fit may be off beyond its errors.")
+    return None
+
+
+def _truncated(fitted: Fitted, context: FitContext) -> str | None:
+    """The first term that a series in τ leaves out, beside the precision of the best known coefficient."""
+    main = fitted.plan.main
+    if context.process is None or main.equations.exact:
+        return None
+    if context.rates is None:  # free diffusion: the rate at which its drift overtakes its spreading
+        drift, diffusion = context.process.drift(context.points[0]), context.mean_diffusion
+        rate = abs(drift @ np.linalg.lstsq(diffusion, drift)[0])
+    else:
+        rate = context.rates[1]
+    part = main.model.process_part
+    values, variances = fitted.estimate.theta[part], np.diag(fitted.estimate.covariance)[part]
+    omitted = main.equations.truncation_error(rate * main.max_lag)
+    if not (omitted**2 * values**2 > 9 * variances)[variances > 0].any():
+        return None
+    return (
+        f"At order {main.options.order} in the lag, coefficients may be off by about {min(omitted, 1):.1%}, "
+        f"well beyond their error bars. Use {keyword('method', 'integral')}, a higher {keyword('order')} or "
+        f"a lower {keyword('max_lag')}."
+    )
+
+
+def _is_slow(fitted: Fitted, context: FitContext) -> Any:
+    time, fastest = fitted.noise_time, 0 if context.rates is None else context.rates[1]
+    return (time >= 1) & (
+        (time > fitted.plan.fits[0].max_lag * _BESIDE_LAGS) | (time * fastest > _BESIDE_PROCESS)
+    )
+
+
+def _slow_noise(fitted: Fitted, context: FitContext) -> str | None:
+    """Whether the noise is clearly faster than the process, and over within the lags."""
+    time, reach = fitted.noise_time, fitted.plan.fits[0].max_lag
+    is_slow = _is_slow(fitted, context) and context.shows_noise
+    if not is_slow and not fitted.estimate.slowness > 0:
+        return None
+    cause = (
+        f"The noise relaxes in {time:.3g} samples, which is not short beside the process or the largest lag "
+        f"({reach})"
+        if is_slow
+        else "The data ask for a noise that is slower than the process allows"
+    )
+    known = spelled("as noise=kmjax.Noise(V, M)", "with --noise-sd and --noise-time")
+    if not fitted.plan.main.pairs.has_single_steps:  # uneven times take no max_lag
+        return f"{cause}, so the two may be mixed up. Measure the noise apart and give it {known}."
+    return (
+        f"{cause}, so the two may be mixed up. Raise {keyword('max_lag')}, or measure the noise apart and "
+        f"give it {known}."
+    )

@@ -1,0 +1,108 @@
+"""Whether the samples resolve the process as finely as the moments need."""
+
+from typing import Any
+
+import numpy as np
+
+from kmjax._checks import FitContext
+from kmjax._checks.rotation import turning_text
+from kmjax._runtime.spelling import keyword
+
+# Of the fastest rate times the instrument's width, both in samples. The correction for blur is of first
+# order in that product, and beyond this its remainder is large even in a short series.
+_MOST_BLUR = 0.25
+_BIAS = 0.2  # of D2, relative to the square of that product; from `python -m benchmarks.instrument --limits`
+_OF_LIKELIHOOD = 1.2  # the fastest rate per sample, up to which the other estimator is advised
+
+
+def may_be_too_coarse(context: FitContext) -> Any:
+    independent, all_noise, is_fast = _symptoms(context)
+    return independent | all_noise | is_fast
+
+
+def _symptoms(context: FitContext) -> tuple[Any, Any, Any]:
+    """Whether successive samples are independent, whether all is noise, and whether the process is fast."""
+    covariance, step = context.covariance, context.estimate.blocks.step_covariance
+    memory = abs(1 + np.linalg.eigvals(np.linalg.solve(covariance, step.mT))).min(axis=-1)
+    noise = np.linalg.eigvals(np.linalg.solve(covariance, context.noise_variance)).real.max(axis=-1)
+    is_fast = context.rates is not None and context.rates[1] > 0.5
+    return memory < np.maximum(0.05, 4 / np.sqrt(context.samples)), noise > 0.95, is_fast
+
+
+def too_coarse(context: FitContext) -> str | None:
+    (independent, all_noise, is_fast), remedy = _symptoms(context), "Sample faster."
+    if independent:
+        cause = "Successive samples are nearly independent"
+    elif all_noise:
+        cause = "Nearly all of the fluctuation passes for noise"
+    elif is_fast and context.rates is not None and not _rates_are_guesses(context):
+        cause = f"The process relaxes within {1 / context.rates[1]:.2g} samples"
+        if context.rates[1] < _OF_LIKELIHOOD:
+            remedy = f"Use {keyword('method', 'likelihood')}, which takes longer steps. Or sample faster."
+    else:
+        return None
+    return f"{cause}, so the process is not resolved, and may be mixed up with the noise. {remedy}"
+
+
+def relative_error_of_diffusion(context: FitContext) -> Any:
+    """That of the first variable's, averaged over the data. It is infinite if the diffusion is held."""
+    model, fitted = context.model, context.estimate.standardised
+    assert model.diffusion is not None
+    places = model.split(np.arange(model.size))[1][0]
+    mean = model.diffusion.values(context.points).mean(axis=-2)
+    variance = np.einsum("...i,...ij,...j", mean, fitted.covariance[..., places[:, None], places], mean)
+    with np.errstate(all="ignore"):
+        return np.where(
+            variance, np.sqrt(abs(variance)) / abs(np.vecdot(mean, fitted.theta[..., places])), np.inf
+        )
+
+
+def _rates_are_guesses(context: FitContext) -> bool:
+    """A short series under noise leaves the coefficients so loose that their slopes may be anything."""
+    return bool(context.noise_variance.any() and context.is_too_short)
+
+
+def is_blurred_too_widely(context: FitContext) -> Any:
+    width = context.estimate.model.instrument.width
+    if not width or context.rates is None:
+        return False
+    product = context.rates[1] * width
+    return (product > _MOST_BLUR) | (_BIAS * product**2 > relative_error_of_diffusion(context))
+
+
+def blurred_too_widely(context: FitContext) -> str | None:
+    if context.rates is None or not is_blurred_too_widely(context):
+        return None
+    width = context.estimate.model.instrument.width
+    return (
+        f"The instrument averages over {width:.2g} samples, and the process relaxes within "
+        f"{1 / context.rates[1]:.2g}. The correction for blur needs a much shorter average, so a bias is "
+        f"left. Use {keyword('method', 'likelihood')}, or record with a shorter exposure or a faster filter."
+    )
+
+
+def harmonics_flattened(context: FitContext) -> str | None:
+    turn, width = context.turning.speeds.max(), context.estimate.model.instrument.width
+    # An average over time flattens what varies along the angle by this share, which nothing corrects.
+    flattened = (turn * width) ** 2 / 24
+    if flattened and flattened > _relative_error_of_harmonics(context):
+        return (
+            f"{turning_text(context)}, and the instrument averages over {width:.2g} samples. That "
+            f"flattens its harmonics by {min(flattened, 1):.1%} or more. Use a shorter exposure or a "
+            "faster filter."
+        )
+    return None
+
+
+def _relative_error_of_harmonics(context: FitContext) -> float:
+    """That of the drift's variation along the angles, in the component where it is least."""
+    model, fitted, points = context.model, context.estimate.standardised, context.points
+    assert model.drift is not None
+    moved, angles = points.copy(), list(fitted.angles)
+    moved[:, angles] = points[::-1, angles]
+    changes = model.drift.values(points) - model.drift.values(moved)
+    spread, errors = changes.T @ changes, [np.inf]
+    for places in model.split(np.arange(model.size))[0]:
+        if (size := fitted.theta[places] @ spread @ fitted.theta[places]) > 0:
+            errors.append(np.sqrt(abs(np.sum(spread * fitted.covariance[np.ix_(places, places)])) / size))
+    return float(min(errors))

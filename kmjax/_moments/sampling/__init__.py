@@ -1,0 +1,1 @@
+"""How the samples lie in time, evenly or not, and which of them are paired."""

@@ -1,0 +1,123 @@
+"""Figures that live outside pyplot, their common look, and saving them."""
+
+import io
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
+
+from kmjax._errors import InputError, listed, shown
+from kmjax._output.report.text import printable
+from kmjax._result.records import Caveat
+from kmjax._runtime.atomic import atomic_write
+
+Target = str | os.PathLike[str] | None
+Panels = dict[str, Callable[[Axes], None]]  # what draws each panel, by its name
+
+# Okabe and Ito's colours, which readers with a colour-vision deficiency can tell apart.
+BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
+_COLOURS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
+_MARKERS = "osD^v"
+SMALL = 8
+TIGHT_LEGEND: dict[str, Any] = {"fontsize": SMALL, "frameon": False, "handletextpad": 0, "columnspacing": 0.3}
+
+
+class _Figure(Figure):
+    """Shows itself as a cell's value. pyplot does not know it, so it is not shown a second time."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    figure = _Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.05))
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def cells(parent: Figure | SubFigure, rows: int, columns: int) -> list[Axes]:
+    """A grid of axes, row by row."""
+    grid = parent.subplots(rows, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.tick_params(labelsize=SMALL)
+        axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.get_offset_text().set_fontsize(SMALL)
+            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+    return list(grid.flat)
+
+
+def shared_legend(parent: SubFigure, grid: Sequence[Axes], place: str) -> None:
+    """One row with each label of these panels once."""
+    entries: dict[str, Any] = {}
+    for axes in grid:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    look: dict[str, Any] = {"loc": place, "frameon": False, "fontsize": SMALL, "columnspacing": 1.2}
+    if entries:
+        parent.legend(list(entries.values()), list(entries), ncols=len(entries), **look)
+
+
+def single_panel(draw: Panels, name: Any, ax: Any, warnings: Sequence[Caveat], path: Target) -> Figure:
+    """One panel, in a figure of its own or on the user's axes. Nothing else of the user's figure changes."""
+    if not isinstance(name, str) or name not in draw:
+        raise InputError(f"panel is {shown(name)}. Name the one to draw: {listed(draw)}.")
+    if ax is None:
+        figure = new_figure(4.6, 3.4)
+        (axes,) = cells(figure, 1, 1)
+        draw[name](axes)
+        if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
+            entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+            # Without a box, a marker of the key could pass for a fixed point.
+            axes.legend(entries.values(), entries, framealpha=1, fontsize=SMALL)
+        return finish(figure, warnings, path)
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax is a {type(ax).__name__}. Pass one Axes of Matplotlib.")
+    draw[name](ax)
+    return finish(cast(Figure, ax.figure.figure), (), path)
+
+
+def style(index: int) -> tuple[str, str]:
+    """The colour and the marker of one of several series."""
+    return _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+
+
+def title(axes: Axes, text: str) -> None:
+    axes.set_title(text, fontsize=9)
+
+
+def note(axes: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", fontsize=9, color=GREY)
+    axes.set_axis_off()
+
+
+def finish(figure: Figure, warnings: Sequence[Caveat], path: Target) -> Figure:
+    """Put the fit's warnings on the figure, and save it if there is a path."""
+    if warnings:
+        codes = printable(", ".join(dict.fromkeys(caveat.code for caveat in warnings)))
+        figure.suptitle(f"Warnings: {codes}", color=RED, fontsize=9, parse_math=False)
+    if path is not None:
+        kind, known = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
+        if kind not in known:
+            raise InputError(
+                f"Cannot tell an image format from {os.fspath(path)!r}. End it in .png, .pdf or .svg."
+            )
+        write_image(figure, path, kind)
+    return figure
+
+
+def write_image(figure: Figure, path: str | os.PathLike[str], kind: str) -> None:
+    image = io.BytesIO()
+    figure.savefig(image, format=kind, dpi=200)
+    with atomic_write(path) as file:
+        file.write(image.getvalue())

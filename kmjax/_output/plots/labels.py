@@ -1,0 +1,74 @@
+"""Axis labels. Only letters and digits of a user's names ever enter mathtext."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from matplotlib.font_manager import FontProperties, findfont, get_font
+
+from kmjax._model.parameters import Coefficient
+from kmjax._model.terms import BasisTerm, Wave
+from kmjax._output.report.formulas import Symbols
+from kmjax._output.report.text import printable
+from kmjax._result import Result
+from kmjax._result.records import Portrait
+
+_LONGEST_NAME = 32
+
+
+class Labels(Symbols):
+    """Texts for figures, with their mathematics between dollar signs."""
+
+    @classmethod
+    def of(cls, fit: Result) -> Self:
+        return cls(fit.variables, fit._model.inputs)
+
+    def axis(self, index: int) -> str:
+        if self._own[index]:
+            return f"${self.symbols[index]}$"
+        name = printable(self._names[index])
+        font = get_font(findfont(FontProperties()))
+        if not all(font.get_char_index(ord(char)) for char in name):  # it would show as a row of boxes
+            return f"${self.symbols[index]}$"
+        name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+        return f"${self.symbols[index]}$: {self.text(name)}"
+
+    @staticmethod
+    def text(text: str) -> str:
+        """A user's text, such that Matplotlib finds no mathematics in it."""
+        return printable(text).replace("$", r"\$")
+
+    def function(self, component: Sequence[int], time_unit: str = "") -> str:
+        return f"${self.head(component)}$" + (f", per {self.text(time_unit)}" if time_unit else "")
+
+    def term(self, term: BasisTerm) -> str:
+        if not all(isinstance(factor, Wave) for factor in term.factors):
+            return self.text(term.name(self._names))
+        return f"${self.product(term) or 1}$"
+
+    def parameter(self, parameter: Coefficient) -> str:
+        if not parameter.powers:
+            return f"${_upright(parameter.kind)}{self.subscript(parameter.component)}$"
+        return f"{self.function(parameter.component)}: {self.term(parameter.term)}"
+
+    def units(self, units: np.ndarray) -> str:
+        """A remark such as ", x in units of 10⁻⁶", or nothing where all units are 1."""
+        decades = np.rint(np.log10(units)).astype(int)
+        groups = {
+            decade: ", ".join(np.array(self.symbols)[: len(units)][decades == decade])
+            for decade in decades
+            if decade
+        }
+        return "".join(f", ${names}$ in units of $10^{{{decade}}}$" for decade, names in groups.items())
+
+
+def _upright(symbol: str) -> str:
+    """The symbol of one of the noise's matrices, such as V or C1."""
+    return symbol if len(symbol) == 1 else rf"\mathrm{{{symbol}}}"
+
+
+def round_units(portrait: Portrait | None, dimension: int) -> np.ndarray:
+    """A power of ten near each variable's spread, so that quantities of mixed units fit one panel."""
+    if portrait is None:
+        return np.ones(dimension)
+    return 10.0 ** np.rint(np.log10(np.ptp(portrait.limits[:dimension], axis=1) / 4))

@@ -1,0 +1,1 @@
+"""Populations of freely diffusing tracks: a mixture over the exact likelihood of each track."""

@@ -1,0 +1,1 @@
+"""What every layer runs on: compiled stages, their cache, the machine's limits, files and progress bars."""

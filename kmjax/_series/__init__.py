@@ -1,1 +1,0 @@
-"""A recording as one stream of chunks, and its centre and scale."""
