@@ -9,9 +9,12 @@ from kmjax._cli.console import Count, note
 from kmjax._cli.fit import fit_and_warn
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from kmjax._fit.results import Fit
     from kmjax._model.systems import System
 
+_RARE = 0.05  # the p-value below which the deviations get a remark
 _TITLES = {
     "D1": "Drift",
     "D2": "Diffusion",
@@ -39,8 +42,6 @@ def command(samples: int, seed: int) -> None:
 
 
 def _comparison(system: "System", result: "Fit") -> str:
-    import numpy as np
-
     process, noise, dt = system
     model = result._model
     truth = model.join(model.values_of(process), model.noise.values_of(noise))
@@ -50,10 +51,22 @@ def _comparison(system: "System", result: "Fit") -> str:
         for name, true, value, error in zip(result.names, truth, result.values, result.stderr, strict=True):
             if name.startswith(f"{symbol}["):
                 lines.append(f"  {name:<40}{true:8.4f}{value:11.4f}  ± {error:6.4f}")
-    inside = np.count_nonzero(np.abs(result.values - truth) <= 2 * result.stderr)
-    lines += [
-        "",
-        f"{inside} of {len(truth)} estimates lie within two standard errors of the truth; about 95 % should.",
-        "For your own data: kmjax fit FILE --dt DT",
+    verdict = _joint_verdict(result.values - truth, result.covariance)
+    return "\n".join([*lines, "", *verdict, "For your own data: kmjax fit FILE --dt DT"])
+
+
+def _joint_verdict(deviations: "np.ndarray", covariance: "np.ndarray") -> list[str]:
+    """The estimates are correlated, so a count of those within their error bars would scatter widely."""
+    import numpy as np
+    from scipy.special import chdtrc
+
+    statistic, count = deviations @ np.linalg.solve(covariance, deviations), len(deviations)
+    p_value = chdtrc(count, statistic)
+    return [
+        f"All {count} estimates lie within {np.ceil(1000 * abs(deviations).max()) / 1000:.3f} of the truth.",
+        f"Taken together they are {np.sqrt(statistic / count):.2f} standard errors from it, where about 1 is "
+        "expected",
+        f"(chi-square {statistic:.1f} on {count} degrees of freedom, with their correlations).",
+        f"Chance alone puts {100 * p_value:.1f} % of such series further off (p = {p_value:.2g})."
+        + " This one is rare: try another --seed." * bool(p_value < _RARE),
     ]
-    return "\n".join(lines)

@@ -1,11 +1,16 @@
 """The command as a whole, and the demo."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import kmjax
+from kmjax._cli.demo import _comparison
 from tests.cli.running import refusal, run, run_apart, succeed
+from tests.result.builders import make_fit
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["fit", "--help"]])
@@ -38,3 +43,12 @@ def test_the_demo_recovers_what_it_prints_as_true():
     assert [table[name][0] for name in ("D1[x]: x*y", "D1[y]: x^2", "D2[y,y]: x^2")] == [-1, 1, 0.5]
     assert all(abs(value - true) < 4 * error + 1e-4 < 0.4 for true, value, error in table.values())
     assert "Fitting" in result.stderr and "Fitting" not in result.stdout
+
+
+def test_the_demo_judges_the_estimates_with_their_correlations():
+    system, fit = kmjax.system("double-well"), make_fit()
+    shifts = np.linalg.cholesky(fit.covariance)
+    text = _comparison(system, replace(fit, values=fit.values + shifts @ np.full(9, 2)))
+    assert "2.00 standard errors" in text and "chi-square 36.0 on 9" in text
+    assert f"p = {chi2.sf(36, 9):.2g})" in text and "another --seed" in text
+    assert "--seed" not in _comparison(system, replace(fit, values=fit.values + shifts @ np.ones(9)))
