@@ -1,7 +1,7 @@
 """The flags of `kmjax fit` that apply the fit to its data: the hidden path, a forecast, and their figures."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -12,6 +12,8 @@ from kmjax._errors import InputError
 from kmjax._runtime.atomic import atomic_write
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from kmjax._fit.results import Fit
     from kmjax._model.recording import Recording
     from kmjax._result.records import Timeline
@@ -68,24 +70,33 @@ class Predictions(NamedTuple):
         self, fit: "Fit", data: "Recording", ahead: Callable[[], list["Timeline"]]
     ) -> dict[str, Callable[[], object]]:
         """What writes each file that was asked for, by its name. `ahead` gives the `forecasts`."""
+
+        @cache
+        def past() -> list["Timeline"]:
+            from kmjax._fit.timelines import smoothed_timelines
+
+            return smoothed_timelines(fit, data) if self.smooth else []
+
+        def draw_path(path: str | None = None) -> "Figure":
+            from kmjax._fit.timelines import drawn_timeline
+            from kmjax._output.plots.timeline import plot_timeline
+
+            return plot_timeline(fit, *drawn_timeline(fit, data, None, None, 0, None, past(), ahead()), path)
+
         steps: dict[str, Callable[[], object]] = {}
         if table := self.smooth:
-            steps[repr(table)] = lambda: _save_path(fit, data, ahead(), table)
+            steps[repr(table)] = lambda: _save_path(fit, past(), ahead(), table)
         if self.plot_smooth:
-            draw = partial(fit.plot_smooth, data, forecast=self.forecast or 0)
-            steps[repr(self.plot_smooth)] = partial(write_figure, draw, self.plot_smooth)
+            steps[repr(self.plot_smooth)] = partial(write_figure, draw_path, self.plot_smooth)
         if self.plot_residuals:
             draw = partial(fit.plot_residuals, data)
             steps[repr(self.plot_residuals)] = partial(write_figure, draw, self.plot_residuals)
         return steps
 
 
-def _save_path(fit: "Fit", data: "Recording", ahead: list["Timeline"], path: str) -> None:
+def _save_path(fit: "Fit", past: list["Timeline"], ahead: list["Timeline"], path: str) -> None:
     import numpy as np
 
-    from kmjax._fit.timelines import smoothed_timelines
-
-    past = smoothed_timelines(fit, data)
     pieces = [
         (number, is_forecast, line)
         for number, own in enumerate(past)

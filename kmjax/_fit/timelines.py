@@ -1,5 +1,6 @@
 """The hidden path and its forecast together with their times, for the figure and for the command."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -31,9 +32,19 @@ def forecast_timelines(fit: FitResult, data: Any, steps: int) -> list[Timeline]:
 
 
 def drawn_timeline(
-    fit: FitResult, data: Any, times: Any, errors: Any, steps: Any, inputs: Any
+    fit: FitResult,
+    data: Any,
+    times: Any,
+    errors: Any,
+    steps: Any,
+    inputs: Any,
+    smoothed: Sequence[Timeline] = (),
+    forecasts: Sequence[Timeline] = (),
 ) -> tuple[np.ndarray, Timeline, Timeline | None, str]:
-    """The samples at the times of the path, the path, the forecast, and which part of the data they are."""
+    """The samples at the times of the path, the path, the forecast, and which part of the data they are.
+
+    Timelines of all trajectories that are at hand are not computed again.
+    """
     steps, whole = whole_number(steps, "forecast", 0), Given.of(fit, data, times, errors).dataset
     lengths = [len(each) for each in whole.variables.trajectories]
     own = int(np.argmax(lengths))
@@ -41,13 +52,19 @@ def drawn_timeline(
     part, clock = whole.part([(own, rows)]), _clocks(whole.variables)[own][rows]
     if times is not None and whole.variables.times is None:
         clock = clock + first_stamps(whole.variables, times)[own]
-    ahead = _forecasts(fit, part, [clock], steps, inputs)[0] if steps else None
+    ahead = forecasts[own] if forecasts else None
+    if steps and not ahead:
+        (ahead,) = _forecasts(fit, part, [clock], steps, inputs)
     if part.variables.times:
         part, clock = _with_rows_in_gaps(part, clock, fit.dt or 0)
+    if smoothed and len(clock) == lengths[own] - rows.start:
+        past = Timeline(clock, Band(*(side[rows] for side in smoothed[own].band)))
+    else:
+        (past,) = _smoothed(fit, part, [clock])
     remarks = [f"Trajectory {own}, the longest of {len(lengths):,}."] * (len(lengths) > 1)
     remarks += [f"The last {_MOST_DRAWN:,} of {lengths[own]:,} samples."] * bool(rows.start)
     samples = np.asarray(part.variables.trajectories[0], dtype=float)
-    return samples, _smoothed(fit, part, [clock])[0], ahead, " ".join(remarks)
+    return samples, past, ahead, " ".join(remarks)
 
 
 def _clocks(recording: Recording) -> list[np.ndarray]:

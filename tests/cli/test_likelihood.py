@@ -1,6 +1,7 @@
 """`kmjax fit` on a light curve with errors, and the flags that apply a fit to its data."""
 
 import json
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 import kmjax
+from kmjax._fit import timelines
 from kmjax._fit.procedure import Procedure
 from tests.cli.running import run, succeed
 from tests.fit.light_curve import light_curve, light_curve_fit
@@ -73,6 +75,29 @@ def test_the_path_and_the_forecast_are_written_with_their_times():
     (ahead,) = document["forecast"]
     np.testing.assert_allclose(np.c_[ahead["times"], ahead["upper"]], np.c_[future, bands[1].upper])
     assert imread("a.png").std() > 0 and imread("b.png").std() > 0
+
+
+def test_the_table_and_the_figure_share_one_path_and_one_forecast(monkeypatch):
+    np.save("even.npy", STAR.data)
+    spies = [Mock(wraps=timelines.smoothed_bands), Mock(wraps=timelines.forecast_bands)]
+    monkeypatch.setattr(timelines, "smoothed_bands", spies[0])
+    monkeypatch.setattr(timelines, "forecast_bands", spies[1])
+    flags = (
+        "fit",
+        "even.npy",
+        *LINEAR,
+        "--dt",
+        1,
+        "--method",
+        "likelihood",
+        "--forecast",
+        3,
+        "--plot-smooth",
+    )
+    succeed(*flags, "shared.png", "--smooth", "path.csv")
+    assert [spy.call_count for spy in spies] == [1, 1]
+    succeed(*flags, "alone.png")
+    np.testing.assert_array_equal(imread("shared.png"), imread("alone.png"))
 
 
 def test_several_trajectories_are_told_apart():
