@@ -11,9 +11,9 @@ from kmjax._errors import InputError
 from kmjax._model.angles import wrapped
 from kmjax._output.plots.canvas import BLUE, GREY, note
 from kmjax._output.plots.labels import Labels
-from kmjax._output.plots.replicas import Replicas, is_free
+from kmjax._output.plots.replicas import Replicas, is_free, stencil_of
 from kmjax._output.plots.z_curves import LAG_LABEL
-from kmjax._output.report.content import by_likelihood, time_unit
+from kmjax._output.report.content import time_unit
 from kmjax._result import FitResult
 from kmjax._result.motion import spectrum, squared_displacement, steps_of
 from kmjax._result.records import Band, Portrait
@@ -33,8 +33,8 @@ class Comparison:
         self.known: tuple[str, ...] = ("density", "autocorrelation", "spectrum", "steps", "displacement")
         if not fit._has_single_steps:  # which all the others need
             self.known = ("density",)
-        # The likelihood infers the velocities, and only what was measured can stand beside a simulation.
-        self.variables = fit.variables[: fit._model.noise.dimension if by_likelihood(fit) else None]
+        # Only what was measured, or formed from that by a stencil, can stand beside a simulation.
+        self.variables = fit.variables[: None if stencil_of(fit) else fit._model.noise.dimension]
         self._band = cache(self._simulated)
 
     def kinds(self, axis: int) -> tuple[str, ...]:

@@ -29,7 +29,6 @@ from kmjax._output.plots.canvas import (
 from kmjax._output.plots.comparison import Comparison
 from kmjax._output.plots.labels import Labels, round_units
 from kmjax._output.plots.z_curves import LAG_LABEL, draw_z, z_key
-from kmjax._output.report.content import by_likelihood
 from kmjax._output.report.text import printable
 from kmjax._result import FitResult
 from kmjax._runtime.spelling import spelled
@@ -61,7 +60,7 @@ def plot_diagnostics(fit: FitResult, path: Target, panel: str | None, ax: Axes |
             draw[name](axes)
     else:
         advice = spelled("fit.plot_residuals(data)", "--plot-residuals")
-        figure.supxlabel(f"A fit by likelihood is best checked by its residuals: {advice}.", fontsize=SMALL)
+        figure.supxlabel(f"This fit is best checked by its residuals: {advice}.", fontsize=SMALL)
         if not lower:
             note(cells(parts[0], 1, 1)[0], "No statistic of these data can be set beside a simulation")
     if "z" in draw:
@@ -83,12 +82,13 @@ def _panels(fit: FitResult, comparison: Comparison | None) -> Panels:
     """All that can be drawn of this fit, by the names that users give."""
     dimension = len(fit.variables)
     draw: Panels = {}
+    has_lags = bool(len(fit.evidence.lags))
     # Z(τ) of derived variables, such as velocities, says little about the noise.
-    if fit._model.is_fully_measured and not by_likelihood(fit):
+    if has_lags and fit._model.is_fully_measured:
         draw["z"] = partial(_draw_z, fit=fit, components=[(i, i) for i in range(dimension)])
         if dimension > 1:
             draw["cross z"] = partial(_draw_z, fit=fit, components=list(permutations(range(dimension), 2)))
-    if not by_likelihood(fit):
+    if has_lags:
         draw["residuals"] = partial(_draw_residuals, fit=fit)
     if comparison:
         for kind, (axis, name) in product(comparison.known, enumerate(comparison.variables)):

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._errors import InputError
 from kmjax._model.angles import wrapped
 from kmjax._model.bases import PolynomialBasis
 from kmjax._model.model import Model
 from kmjax._model.noise import Noise
 from kmjax._model.process import Process
 from kmjax._model.stencil import WIDTHS, Stencil
-from kmjax._output.report.content import by_likelihood
 from kmjax._result import FitResult
 from kmjax._result.bands import drift_band, mean_diffusion
 from kmjax._result.records import Band, Portrait
@@ -30,6 +28,12 @@ def is_free(fit: FitResult) -> bool:
     if fit._portrait is None or fit._model.periods or fit._model.inputs:
         return False
     return not np.ptp(drift_band(fit, fit._portrait.typical_points()).estimate, axis=0).any()
+
+
+def stencil_of(fit: FitResult) -> Stencil | None:
+    """What formed the sample's velocities from its positions. There is none if they were inferred."""
+    width = fit.settings.get("stencil")
+    return next((Stencil(steps=steps) for steps in WIDTHS if steps + 1 == width), None)
 
 
 class Replicas:
@@ -104,15 +108,12 @@ def _with_errors(paths: np.ndarray, fit: FitResult, portrait: Portrait) -> np.nd
 
 
 def _as_in_the_sample(paths: np.ndarray, fit: FitResult, portrait: Portrait) -> np.ndarray:
-    """The paths as the fit's sample has them: angles unwrapped, and the moments' velocities added."""
+    """The paths as the fit's sample has them: angles unwrapped, and with the velocities of any stencil."""
     for axis, period in enumerate(fit._model.periods[: paths.shape[-1]]):
         if period:
             first = wrapped(paths[..., axis, None], [period], portrait.mean[axis])[..., 0]
             paths[..., axis] = np.unwrap(first, period=period) if fit._circles[axis] else first
-    if paths.shape[-1] < fit._model.dimension and not by_likelihood(fit):
-        if (width := fit.settings.get("stencil")) not in [steps + 1 for steps in WIDTHS]:
-            raise InputError("It does not record how its velocities were formed.")
-        stencil = Stencil(steps=int(width) - 1)
+    if paths.shape[-1] < fit._model.dimension and (stencil := stencil_of(fit)):
         return np.stack([stencil.with_velocities(path, path[:, :0], fit.dt or 1.0) for path in paths])
     return paths
 

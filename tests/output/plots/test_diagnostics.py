@@ -114,7 +114,7 @@ def test_a_fit_saved_by_release_0_2_says_that_it_has_no_spectrum():
 
 
 def test_missing_evidence_is_named():
-    empty = Evidence((), np.zeros(0, int), np.zeros((0, 4, 4)), None, None)
+    empty = Evidence((), np.arange(1, 3), np.full((2, 4, 4), np.nan), None, None)
     text = words(make_fit("paper-4d", evidence=empty).plot_diagnostics())
     assert "Z(τ) was not kept" in text
     assert "no residuals" in text
