@@ -3,16 +3,17 @@
 import io
 import os
 from collections.abc import Callable, Sequence
+from math import ceil
 from pathlib import Path
 from typing import Any, cast
 
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from kmjax._errors import InputError, listed, shown
+from kmjax._output.plots.layout import WrappingLayout
 from kmjax._output.report.text import printable
 from kmjax._result.records import Caveat
 from kmjax._runtime.atomic import atomic_write
@@ -21,7 +22,7 @@ Target = str | os.PathLike[str] | None
 Panels = dict[str, Callable[[Axes], None]]  # what draws each panel, by its name
 
 # Okabe and Ito's colours, which readers with a colour-vision deficiency can tell apart.
-BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
+BLUE, RED, GREY, DARK = "#0072b2", "#d55e00", "#8c8c8c", "#555555"
 _COLOURS = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
 _MARKERS = "osD^v"
 SMALL = 8
@@ -38,7 +39,7 @@ class _Figure(Figure):
 
 
 def new_figure(width: float, height: float) -> Figure:
-    figure = _Figure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.05))
+    figure = _Figure(figsize=(width, height), layout=WrappingLayout(w_pad=0.08, h_pad=0.05))
     FigureCanvasAgg(figure)
     return figure
 
@@ -51,20 +52,22 @@ def cells(parent: Figure | SubFigure, rows: int, columns: int) -> list[Axes]:
         axes.tick_params(labelsize=SMALL)
         axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
         for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_fontsize(9)
             axis.get_offset_text().set_fontsize(SMALL)
             axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
     return list(grid.flat)
 
 
-def shared_legend(parent: SubFigure, grid: Sequence[Axes], place: str) -> None:
-    """One row with each label of these panels once."""
+def shared_legend(parent: Figure | SubFigure, grid: Sequence[Axes], place: str, longest: int = 6) -> None:
+    """Each label of these panels once, in even rows of no more than the `longest`."""
     entries: dict[str, Any] = {}
     for axes in grid:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     look: dict[str, Any] = {"loc": place, "frameon": False, "fontsize": SMALL, "columnspacing": 1.2}
     if entries:
-        parent.legend(list(entries.values()), list(entries), ncols=len(entries), **look)
+        columns = ceil(len(entries) / ceil(len(entries) / longest))
+        parent.legend(list(entries.values()), list(entries), ncols=columns, **look)
 
 
 def single_panel(draw: Panels, name: Any, ax: Any, warnings: Sequence[Caveat], path: Target) -> Figure:
@@ -72,13 +75,11 @@ def single_panel(draw: Panels, name: Any, ax: Any, warnings: Sequence[Caveat], p
     if not isinstance(name, str) or name not in draw:
         raise InputError(f"panel is {shown(name)}. Name the one to draw: {listed(draw)}.")
     if ax is None:
-        figure = new_figure(4.6, 3.4)
+        figure = new_figure(4.6, 3.8)
         (axes,) = cells(figure, 1, 1)
         draw[name](axes)
-        if axes.get_legend() is None and axes.get_legend_handles_labels()[0]:
-            entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-            # Without a box, a marker of the key could pass for a fixed point.
-            axes.legend(entries.values(), entries, framealpha=1, fontsize=SMALL)
+        if axes.get_legend() is None:
+            shared_legend(figure, [axes], "outside lower center", longest=2)
         return finish(figure, warnings, path)
     if not isinstance(ax, Axes):
         raise InputError(f"ax is a {type(ax).__name__}. Pass one Axes of Matplotlib.")
@@ -93,6 +94,11 @@ def style(index: int) -> tuple[str, str]:
 
 def title(axes: Axes, text: str) -> None:
     axes.set_title(text, fontsize=9)
+
+
+def remark(axes: Axes, text: str) -> None:
+    """Say above a panel how it is to be read."""
+    axes.set_title(text, fontsize=SMALL, color=DARK)
 
 
 def note(axes: Axes, text: str) -> None:

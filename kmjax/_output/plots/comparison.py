@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from kmjax._errors import InputError
 from kmjax._model.angles import wrapped
-from kmjax._output.plots.canvas import BLUE, GREY, note
+from kmjax._output.plots.canvas import BLUE, DARK, GREY, note
 from kmjax._output.plots.labels import Labels
 from kmjax._output.plots.replicas import Replicas, is_free, stencil_of
 from kmjax._output.plots.z_curves import LAG_LABEL
@@ -21,7 +21,6 @@ from kmjax._result.stretches import autocorrelation, histograms
 
 _NOT_KEPT = "This saved fit\nholds no {}"
 _FEW_DECADES = 200  # a logarithmic axis that spans less than this ratio needs ticks between the decades
-_DARK = "#555555"
 
 
 class Comparison:
@@ -156,7 +155,7 @@ def _log(positive: np.ndarray) -> np.ndarray:
 
 
 def _draw_data(axes: Axes, places: np.ndarray, values: np.ndarray) -> None:
-    axes.plot(places, values, "o", color=_DARK, markersize=2.2, zorder=3, label="data")
+    axes.plot(places, values, "o", color=DARK, markersize=2.2, zorder=3, label="data")
 
 
 def _logarithmic(axes: Axes, xlabel: str, ylabel: str) -> None:

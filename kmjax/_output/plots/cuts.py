@@ -1,13 +1,12 @@
 """One component of drift or diffusion along one variable, with its band."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from kmjax._model.monomials import pairs
 from kmjax._output.plots.canvas import BLUE, GREY, RED, SMALL
 from kmjax._output.plots.labels import Labels
+from kmjax._output.plots.support import draw_support, supported_range
 from kmjax._output.report.content import time_unit
 from kmjax._result import FitResult
 from kmjax._result.analysis.walls import boundaries_of
@@ -31,15 +30,15 @@ def draw_cut(
         along = component[0] if len(component) == 1 else _most_telling_axis(fit, portrait, component)
     points = _line(portrait, along, _POINTS if along < len(fit.variables) else _INPUT_POINTS)
     points[:, along] = hidden_span(fit, portrait, along, len(points))
+    position, band = points[:, along], _band(fit, points, component)
     axes.axhline(0, color=GREY, linewidth=0.5)
-    draw_band(axes, points[:, along], _band(fit, points, component))
-    axes.update_datalim([(points[0, along], 0)])
+    draw_curve(axes, fit, portrait, along, position, band)
     if naive and (curve := _naive(fit, portrait, points, component)) is not None:
-        _draw_naive(axes, points[:, along], curve)
-    draw_density(axes, portrait, along)
+        _draw_naive(axes, position, curve, sets_scale=not np.any(band))
     labels = Labels.of(fit)
     axes.set(xlim=portrait.limits[along], xlabel=labels.axis(along))
-    axes.set_ylabel(labels.function(component, time_unit(fit)))
+    is_held = np.array_equal(band.lower, band.upper)
+    axes.set_ylabel(labels.function(component, time_unit(fit)) + " (held)" * is_held)
 
 
 def hidden_span(fit: FitResult, portrait: Portrait, axis: int, count: int = _POINTS) -> np.ndarray:
@@ -50,11 +49,25 @@ def hidden_span(fit: FitResult, portrait: Portrait, axis: int, count: int = _POI
     return np.linspace(ends[0], ends[1], count)
 
 
-def draw_band(axes: Axes, position: np.ndarray, band: Band) -> None:
+def draw_curve(
+    axes: Axes, fit: FitResult, portrait: Portrait, along: int, position: np.ndarray, band: Band
+) -> None:
+    """A band over the data's histogram. The scale takes in zero, but not the ends that have few data."""
+    low, high = supported_range(fit, portrait, along)
+    inner = np.array(band)[:, (low <= position) & (position <= high)]
+    shown = np.r_[inner.ravel(), 0, axes.dataLim.intervaly]  # the user's axes may hold other curves
+    draw_band(axes, position, band)
+    draw_support(axes, fit, portrait, along)
+    axes.dataLim.intervaly = np.sort(shown[np.isfinite(shown)])[[0, -1]]
+    axes.autoscale_view()
+
+
+def draw_band(axes: Axes, position: np.ndarray, band: Band, filled: bool = True) -> None:
     axes.plot(position, band.estimate, color=BLUE, label="fit")
-    axes.fill_between(
-        position, band.lower, band.upper, color=BLUE, alpha=0.25, linewidth=0, label="95 % band"
-    )
+    if filled:
+        axes.fill_between(position, *band[1:], color=BLUE, alpha=0.25, linewidth=0, label="95 % band")
+    else:
+        axes.plot(position, np.transpose(band[1:]), ":", color=BLUE, linewidth=1)
 
 
 def _line(portrait: Portrait, along: int, count: int = _POINTS) -> np.ndarray:
@@ -86,25 +99,14 @@ def _naive(
     return None if table is None else basis.values(points - fit._model.origin(portrait.mean)) @ table[row]
 
 
-def _draw_naive(axes: Axes, position: np.ndarray, naive: np.ndarray) -> None:
-    """Draw the estimate that ignores the noise. It may be a hundred times too large, so it sets no scale."""
+def _draw_naive(axes: Axes, position: np.ndarray, naive: np.ndarray, sets_scale: bool) -> None:
+    """Draw the estimate that ignores the noise. It may be a hundred times too large for the fit's scale."""
     axes.margins(y=0.15)
-    axes.autoscale_view()
-    low, high = axes.set_ylim(axes.get_ylim())
+    if not sets_scale:
+        axes.set_ylim(axes.get_ylim())
     axes.plot(position, naive, "--", color=RED, linewidth=1.2, label="ignoring the noise")
+    low, high = axes.get_ylim()
     if not ((low < naive) & (naive < high)).any():
         text = f"ignoring the noise: {naive.min():.3g}"
         text += "" if text.endswith(f" {naive.max():.3g}") else f" to {naive.max():.3g}"
         axes.set_title(text, loc="right", color=RED, fontsize=SMALL)
-
-
-def draw_density(axes: Axes, portrait: Portrait, along: int, to_scale: bool = False) -> None:
-    """The data's histogram: as a density, or else along the bottom of the panel on a scale of its own."""
-    counts = portrait.histograms[along]
-    edges, heights = portrait.span(along, len(counts) + 1), np.append(counts, counts[-1])
-    look: dict[str, Any] = {"color": GREY, "alpha": 0.22, "linewidth": 0, "zorder": 0, "step": "post"}
-    if to_scale:
-        heights = heights / portrait.samples / (edges[1] - edges[0])
-    else:
-        heights, look["transform"] = 0.2 * heights / max(counts.max(), 1), axes.get_xaxis_transform()
-    axes.fill_between(edges, heights, label="data density", **look)

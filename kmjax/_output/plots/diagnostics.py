@@ -1,12 +1,10 @@
 """The diagnostic figure: does the fitted model reproduce the data?"""
 
-import textwrap
 from collections.abc import Sequence
 from functools import partial
 from itertools import permutations, product
 from math import ceil
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,12 +20,12 @@ from kmjax._output.plots.canvas import (
     finish,
     new_figure,
     note,
+    remark,
     shared_legend,
     single_panel,
-    title,
 )
 from kmjax._output.plots.comparison import Comparison
-from kmjax._output.plots.labels import Labels, round_units
+from kmjax._output.plots.labels import Labels, decades_of, relative_decades
 from kmjax._output.plots.z_curves import LAG_LABEL, draw_z, z_key
 from kmjax._output.report.text import printable
 from kmjax._result import FitResult
@@ -71,9 +69,7 @@ def plot_diagnostics(fit: FitResult, path: Target, panel: str | None, ax: Axes |
             draw[name](axes)
         shared_legend(parts[-1], grid[1:] or grid, "outside upper left")
         if comparison.failure:
-            reason = textwrap.fill(
-                printable(f"The fitted model cannot be simulated. {comparison.failure}"), 150
-            )
+            reason = printable(f"The fitted model cannot be simulated. {comparison.failure}")
             parts[-1].supxlabel(reason, color=RED, fontsize=SMALL, parse_math=False)
     return finish(figure, fit.warnings, path)
 
@@ -100,16 +96,16 @@ def _panels(fit: FitResult, comparison: Comparison | None) -> Panels:
 
 def _draw_z(axes: Axes, fit: FitResult, components: Sequence[tuple[int, ...]]) -> None:
     dimension = len(fit.variables)
-    units = round_units(fit._portrait, dimension) if dimension > 1 else np.ones(1)
-    draw_z(axes, fit, components, units, order=3)
+    decades = relative_decades(decades_of(fit._portrait, dimension))
+    draw_z(axes, fit, components, 10.0**decades, order=3)
     axes.set(xlabel=LAG_LABEL, ylabel=r"$Z(\tau)$")
-    if components[0] == (0, 0):
-        title(axes, Labels.of(fit).units(units).removeprefix(", "))
+    remark(axes, Labels.of(fit).units(decades))
     if dimension > 1 and len(components) <= 12 and axes.lines:
         if len(components) > 6:
             axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.1, **TIGHT_LEGEND)
         else:
-            axes.legend(ncols=2, **TIGHT_LEGEND)
+            # Without a box, the markers of the key would pass for data.
+            axes.legend(ncols=2, **TIGHT_LEGEND | {"frameon": True})
 
 
 def _draw_residuals(axes: Axes, fit: FitResult) -> None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 
-from kmjax._output.plots.canvas import BLUE
+from kmjax._output.plots.canvas import BLUE, remark
 from kmjax._output.plots.labels import Labels
 from kmjax._output.report.derived_tables import kind_of
 from kmjax._result import FitResult
@@ -14,6 +14,9 @@ from kmjax._result.analysis.fixed_points import fixed_points
 from kmjax._result.bands import drift_band
 from kmjax._result.records import Portrait
 
+_LEVEL = 0.997  # three standard errors, since many points are judged at once
+_MOSTLY = 0.98  # of the panel. Any drift is too small to be told from zero next to its fixed points.
+_FAINT = "#b8b8b8"
 _MARKS = {
     "stable": ("stable point", "o", "black"),
     "unstable": ("unstable point", "o", "white"),
@@ -30,13 +33,19 @@ def draw_flow(axes: Axes, fit: FitResult, portrait: Portrait) -> None:
 
     # The flow is drawn in the unit square, where neither the data's units nor their offset can disturb it.
     ticks = np.linspace(0, 1, 41)
-    velocity = drift_band(fit, low + width * np.stack(np.meshgrid(ticks, ticks), axis=-1)).estimate / width
-    velocity = np.nan_to_num(velocity, posinf=0, neginf=0)
+    band = drift_band(fit, low + width * np.stack(np.meshgrid(ticks, ticks), axis=-1), _LEVEL)
+    is_sure = ((band.lower > 0) | (band.upper < 0)).any(axis=-1)
+    velocity = np.nan_to_num(band.estimate / width, posinf=0, neginf=0)
     if velocity.any():
         first, second = np.moveaxis(velocity / np.abs(velocity).max(), -1, 0)
-        look: dict[str, Any] = {"color": BLUE, "linewidth": 0.6, "density": 0.7, "arrowsize": 0.7}
+        look: dict[str, Any] = {"color": 1.0 * is_sure, "cmap": ListedColormap([_FAINT, BLUE])}
+        look |= {"norm": Normalize(0, 1), "linewidth": 0.3 + 0.4 * is_sure, "density": 0.7, "arrowsize": 0.7}
         axes.streamplot(ticks, ticks, first, second, transform=axes.transAxes, **look)
-    for point in fixed_points(fit):
+    if not is_sure.any():
+        remark(axes, "No drift beyond the errors")
+    elif is_sure.mean() < _MOSTLY:
+        remark(axes, "Faint lines: no drift beyond the errors")
+    for point in fixed_points(fit) if is_sure.any() else ():
         label, marker, face = _MARKS[kind_of(point)]
         axes.plot(*point.position, marker, color="black", markerfacecolor=face, zorder=5, label=label)
     labels = Labels.of(fit)

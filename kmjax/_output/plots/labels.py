@@ -51,15 +51,13 @@ class Labels(Symbols):
             return f"${_upright(parameter.kind)}{self.subscript(parameter.component)}$"
         return f"{self.function(parameter.component)}: {self.term(parameter.term)}"
 
-    def units(self, units: np.ndarray) -> str:
-        """A remark such as ", x in units of 10⁻⁶", or nothing where all units are 1."""
-        decades = np.rint(np.log10(units)).astype(int)
-        groups = {
-            decade: ", ".join(np.array(self.symbols)[: len(units)][decades == decade])
-            for decade in decades
-            if decade
-        }
-        return "".join(f", ${names}$ in units of $10^{{{decade}}}$" for decade, names in groups.items())
+    def units(self, decades: np.ndarray) -> str:
+        """A remark such as "x in units of 10⁻⁶", or nothing where all decades are 0."""
+        symbols = np.array(self.symbols[: len(decades)])
+        return ", ".join(
+            f"${', '.join(symbols[decades == decade])}$ in units of $10^{{{decade}}}$"
+            for decade in dict.fromkeys(decades[decades != 0])
+        )
 
 
 def _upright(symbol: str) -> str:
@@ -67,8 +65,19 @@ def _upright(symbol: str) -> str:
     return symbol if len(symbol) == 1 else rf"\mathrm{{{symbol}}}"
 
 
-def round_units(portrait: Portrait | None, dimension: int) -> np.ndarray:
-    """A power of ten near each variable's spread, so that quantities of mixed units fit one panel."""
+def divided(label: str, decade: int) -> str:
+    """The label of a quantity over a power of ten."""
+    power = "10" if abs(decade) == 1 else f"10^{{{abs(decade)}}}"
+    return f"{label}$/{power}$" if decade > 0 else rf"${power}\,${label}" if decade else label
+
+
+def decades_of(portrait: Portrait | None, dimension: int) -> np.ndarray:
+    """The exponent of the power of ten that is nearest to each variable's spread."""
     if portrait is None:
-        return np.ones(dimension)
-    return 10.0 ** np.rint(np.log10(np.ptp(portrait.limits[:dimension], axis=1) / 4))
+        return np.zeros(dimension, int)
+    return np.rint(np.log10(np.ptp(portrait.limits[:dimension], axis=1) / 4)).astype(int)
+
+
+def relative_decades(decades: np.ndarray) -> np.ndarray:
+    """Those that let the variables share an axis with the first. Similar ones are left alone."""
+    return np.where(abs(decades - decades[0]) > 1, decades - decades[0], 0)

@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from kmjax._errors import InputError
-from kmjax._output.plots.canvas import BLUE, SMALL, note, title
-from kmjax._output.plots.cuts import draw_band, draw_density, hidden_span
+from kmjax._output.plots.canvas import BLUE, SMALL, note, remark, title
+from kmjax._output.plots.cuts import draw_band, draw_curve, hidden_span
 from kmjax._output.plots.labels import Labels
+from kmjax._output.plots.support import draw_support
 from kmjax._output.report.content import per_time
 from kmjax._result import FitResult
 from kmjax._result.analysis.density import stationary_density
@@ -23,8 +24,9 @@ from kmjax._result.analysis.states import states_of_grid
 from kmjax._result.records import Portrait
 
 _LEVEL = 0.95
-_TALLEST_BAND = 3  # times the peak of the density. Where D2 is uncertain, the upper limit is astronomical.
+_TALLEST_BAND = 2  # times the peak of the density. Where D2 is uncertain, the upper limit is astronomical.
 _SPIKE = 2  # points that do not count towards that peak, since the density may diverge at a boundary
+_FLOOD = 0.1  # the share of the range over which a band may leave the panel and still be filled
 _ARROWS = 20  # along each axis
 _LEAST_ARROW = 0.05  # of the longest; shorter ones would show as dots
 
@@ -45,8 +47,7 @@ def _or_its_refusal(draw: Drawing) -> Drawing:
 @_or_its_refusal
 def draw_potential(axes: Axes, fit: FitResult, portrait: Portrait, of: str = "") -> None:
     x = hidden_span(fit, portrait, 0)
-    draw_band(axes, x, potential(fit, x, _LEVEL))
-    draw_density(axes, portrait, 0)
+    draw_curve(axes, fit, portrait, 0, x, potential(fit, x, _LEVEL))
     axes.set(xlim=portrait.limits[0], xlabel=Labels.of(fit).axis(0), ylabel=f"potential{of}")
 
 
@@ -54,10 +55,13 @@ def draw_potential(axes: Axes, fit: FitResult, portrait: Portrait, of: str = "")
 def draw_line_density(axes: Axes, fit: FitResult, portrait: Portrait) -> None:
     x = portrait.span(0, 200)
     band = stationary_density(fit, x, _LEVEL)
-    draw_band(axes, x, band)
-    draw_density(axes, portrait, 0, to_scale=True)
-    peak = np.sort(band.estimate)[-_SPIKE]
-    axes.set_ylim(0, min(axes.get_ylim()[1], _TALLEST_BAND * peak))
+    draw_support(axes, fit, portrait, 0, to_scale=True)
+    top = _TALLEST_BAND * max(np.sort(band.estimate)[-_SPIKE], axes.dataLim.y1)
+    is_vague = np.mean(band.upper > top) > _FLOOD
+    draw_band(axes, x, band, filled=not is_vague)
+    if is_vague:
+        remark(axes, "Very uncertain: the dotted 95 % limits leave the panel")
+    axes.set_ylim(0, min(axes.get_ylim()[1], top))
     axes.set(xlim=portrait.limits[0], xlabel=Labels.of(fit).axis(0))
     axes.set_ylabel("density without noise")
 

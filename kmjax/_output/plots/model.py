@@ -46,7 +46,8 @@ def plot_fit(fit: FitResult, path: Target, panel: str | None, ax: Axes | None, n
     if derived and dimension == 1:
         heights["derived"] = _ROW
     figure = new_figure(max(7.5 if dimension == 1 else 9.0, 2.7 * columns), sum(heights.values()) or _ROW)
-    rows = figure.subfigures(len(heights) or 1, 1, height_ratios=list(heights.values()) or [1], squeeze=False)
+    ratios = list(heights.values()) or [1]
+    rows = figure.subfigures(len(ratios), 1, height_ratios=ratios, hspace=0.04, squeeze=False)
     parts = dict(zip(heights, rows[:, 0], strict=False))
     if functions:
         _draw_functions(parts["functions"], fit, draw, functions, columns)
@@ -57,7 +58,7 @@ def plot_fit(fit: FitResult, path: Target, panel: str | None, ax: Axes | None, n
         shape = (1, len(kinds)) if dimension == 1 else (len(kinds), 1)
         for axes, kind in zip(cells(parts["coefficients"], *shape), kinds, strict=True):
             draw_coefficients(axes, fit, kind)
-        parts["coefficients"].suptitle(caption(fit), fontsize=9)
+        parts["coefficients"].suptitle(caption(fit, kinds), fontsize=9)
     if derived:
         for axes, name in zip(cells(parts["derived"], 1, len(derived)), derived, strict=True):
             draw[name](axes)

@@ -50,7 +50,9 @@ def _diffusion(found: PopulationsResult, axes: Axes) -> None:
         )
         label = f"{found.fractions[index]:.0%}" + ", still" * bool(found.still[index])
         side = "left" if place < grid[3] else "center"
-        axes.text(place, height, label, color=colour, fontsize=canvas.SMALL, ha=side, va="bottom")
+        axes.text(
+            place, height + 0.02 * top, label, color=colour, fontsize=canvas.SMALL, ha=side, va="bottom"
+        )
     _dress(axes, edges, 1.4 * top, "share of the tracks in a decade")
     axes.set_xlabel(f"$D^{{(2)}}${Labels.text(per_time(found))}")
     canvas.title(axes, "Diffusion over the tracks, and the populations")

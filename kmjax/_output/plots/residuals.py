@@ -7,7 +7,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kmjax._output.plots.canvas import BLUE, GREY, Target, cells, finish, new_figure, note, shared_legend
+from kmjax._output.plots.canvas import (
+    BLUE,
+    DARK,
+    GREY,
+    Target,
+    cells,
+    finish,
+    new_figure,
+    note,
+    shared_legend,
+)
 from kmjax._output.plots.labels import Labels
 from kmjax._result import FitResult
 from kmjax._result.propagation import quantile
@@ -65,5 +75,5 @@ def _draw_correlation(axes: Axes, values: np.ndarray, owners: np.ndarray, label:
     reach = quantile(0.95) / np.sqrt(counts)
     axes.fill_between(lags, -reach, reach, color=BLUE, alpha=0.25, linewidth=0, label="95 % sampling band")
     axes.axhline(0, color=BLUE, linewidth=1)
-    axes.plot(lags, correlations, "o", color="#555555", markersize=2.5)
+    axes.plot(lags, correlations, "o", color=DARK, markersize=2.5)
     axes.set(xlabel="lag (samples)", ylabel=label)

@@ -6,7 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kmjax._output.plots.canvas import BLUE, RED, SMALL, Target, cells, finish, new_figure, shared_legend
+from kmjax._output.plots.canvas import (
+    BLUE,
+    DARK,
+    RED,
+    SMALL,
+    Target,
+    cells,
+    finish,
+    new_figure,
+    shared_legend,
+)
 from kmjax._output.plots.labels import Labels
 from kmjax._output.report.content import time_unit
 from kmjax._result import FitResult
@@ -28,7 +38,7 @@ def plot_timeline(
         axes.set_ylabel(labels.axis(axis))
         if axis in model.observed:
             own = samples[:, model.observed.index(axis)]
-            axes.plot(past.times, own, "o", color="#555555", markersize=size, mew=0, zorder=1.5, label="data")
+            axes.plot(past.times, own, "o", color=DARK, markersize=size, mew=0, zorder=1.5, label="data")
         _draw(axes, past, axis, period, BLUE, "hidden path")
         if ahead:
             _draw(axes, ahead, axis, period, RED, "forecast")

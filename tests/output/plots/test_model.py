@@ -1,18 +1,21 @@
 import sys
+from itertools import combinations
 
 import matplotlib
 import numpy as np
 import pytest
 from IPython.core.formatters import DisplayFormatter
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.legend import Legend
 from matplotlib.quiver import Quiver
 from matplotlib.text import Text
 
 import kmjax
+from kmjax._output.plots.canvas import new_figure
 from kmjax._output.plots.histograms import plot_histograms
 from kmjax._result import Caveat, Evidence
 from kmjax._result.records import Estimates
-from tests.result.builders import fit_of, holding, in_other_units, make_fit
+from tests.result.builders import evidence_of, fit_of, holding, in_other_units, make_fit, with_noise
 
 
 def curves(axes):
@@ -36,11 +39,120 @@ def test_the_curves_are_the_fit_its_band_and_the_naive_estimate():
     assert y[np.abs(x) < 1].mean() == pytest.approx(inflated, rel=4 * np.sqrt(2 / fit.samples))
 
 
-def test_coefficients_have_their_intervals_and_held_zeros_are_left_out():
+def test_coefficients_have_their_intervals_and_held_ones_are_hollow():
     fit = make_fit(**holding(make_fit(), {"D1[x]: 1": 0, "D1[x]: x^3": -1}))
     axes = fit.plot().axes[2]
     np.testing.assert_allclose(np.array(axes.collections[0].get_segments())[..., 1], fit.conf_int()[1:3])
-    assert [list(line.get_ydata()) for line in axes.lines[:2]] == [[1, 0], [-1]]
+    assert [line.get_xydata().tolist() for line in axes.lines[:2]] == [[[1, 1], [2, 0]], [[0, 0], [3, -1]]]
+    assert axes.lines[1].get_markerfacecolor() == "white" and "Hollow" in axes.figure.get_suptitle()
+
+
+def test_a_curve_that_is_held_at_zero_says_so_beside_the_naive_one():
+    fit = make_fit(**holding(make_fit(), dict.fromkeys(make_fit().names[:4], 0)))
+    drift, diffusion, *_ = fit.plot().axes
+    assert ["held" in axes.get_ylabel() for axes in (drift, diffusion)] == [True, False]
+    assert drift.get_ylim()[1] > curves(drift)["ignoring the noise"][1].max() > 1
+
+
+def test_a_constant_is_the_same_number_in_its_curve_and_as_a_coefficient():
+    _, curve, drift, diffusion, *_ = in_other_units("double-well", [10], [0]).plot().axes
+    np.testing.assert_allclose(curves(curve)["fit"][1], 50)
+    np.testing.assert_allclose(diffusion.lines[0].get_ydata(), [50, 0, 0])
+    # The drift is x − x³/100.
+    drawn = {
+        tick.get_text(): y
+        for tick, y in zip(drift.get_xticklabels(), drift.lines[0].get_ydata(), strict=True)
+    }
+    assert drawn == pytest.approx({"$1$": 0, "$x$$/10$": 10, "$x^{2}$$/10^{2}$": 0, "$x^{3}$$/10^{3}$": -10})
+
+
+def test_a_component_of_another_size_has_its_factor_in_the_legend():
+    axes = in_other_units("paper-2d", [1, 1e-3], [0, 0]).plot(panel="diffusion coefficients").axes[0]
+    found = curves(axes)
+    assert found["$D^{(2)}_{xx}$"][1][0] == 0.5
+    assert found[r"$10^{6}\,$$D^{(2)}_{yy}$"][1][0] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("error", "is_sure"), [(1e-3, True), (10, False)])
+def test_the_flow_is_bold_only_where_the_drift_exceeds_its_errors(error, is_sure):
+    x, y = kmjax.variables("x", "y")
+    axes = (
+        fit_of(kmjax.Process([-x - y, x - y], np.eye(2)), [[-2, 2]] * 2, error=error)
+        .plot(panel="flow")
+        .axes[0]
+    )
+    assert (max(axes.collections[0].get_linewidths()) > 0.5) == is_sure
+    assert ("No drift" in axes.get_title(), len(axes.lines)) == (not is_sure, is_sure)
+
+
+@pytest.mark.parametrize("error", [0.002, 0.3])
+def test_the_band_of_a_density_is_filled_unless_it_would_flood_the_panel(error):
+    axes = make_fit(error=error).plot(panel="density").axes[0]
+    is_filled = "95 % band" in axes.get_legend_handles_labels()[1]
+    assert is_filled == (error < 0.1) != ("Very uncertain" in axes.get_title())
+    assert curves(axes)["fit"][1].max() > 0.4 * axes.get_ylim()[1]
+
+
+def hatched(axes, places):
+    areas = [path for each in axes.collections if each.get_hatch() for path in each.get_paths()]
+    return [any(path.contains_point((place, 0.5)) for path in areas) for place in places]
+
+
+def test_a_barrier_that_only_the_noise_fills_is_hatched_and_empty_ends_set_no_scale():
+    rng = np.random.default_rng(0)
+    hidden = rng.choice([-1, 1], (40, 500, 1)) + 0.1 * rng.normal(size=(40, 500, 1))
+    evidence = evidence_of(hidden + 0.45 * rng.normal(size=hidden.shape))
+    drift, diffusion, _, _, potential, density = (
+        with_noise(kmjax.Noise(0.45**2), evidence=evidence).plot().axes
+    )
+    for axes in (drift, diffusion, potential, density):
+        assert hatched(axes, [-2.1, -1, 0, 1, 2.1]) == [True, False, True, False, True]
+    assert drift.get_ylim()[1] < 0.5 * curves(drift)["fit"][1].max()
+    # Without a noise, the same samples show that the process did visit the barrier.
+    (exact,) = with_noise(kmjax.Noise(1e-12), evidence=evidence).plot(panel="drift").axes
+    assert hatched(exact, [0]) == [False]
+
+
+def test_a_second_fit_on_the_same_axes_leaves_the_first_in_view():
+    axes = Figure().subplots()
+    for scale in (10, 1):
+        in_other_units("double-well", [scale], [0]).plot(panel="diffusion", ax=axes, naive=False)
+    assert axes.get_ylim()[1] > 50
+
+
+@pytest.mark.parametrize(("name", "n"), [("double-well", 1), ("paper-2d", 2)])
+def test_no_label_meets_another_or_leaves_the_figure(name, n):
+    fit = in_other_units(
+        name,
+        [30] * n,
+        [0] * n,
+        variables=tuple(f"coordinate {axis} of the bead, in nm" for axis in range(n)),
+        settings={"time_unit": "millisecond"},
+        warnings=[Caveat(f"a-rather-long-code-{number}", "") for number in range(8)],
+    )
+    figure = fit.plot()
+    figure.draw_without_rendering()
+    found = [text for part in figure.findobj(FigureBase) for text in (*part.texts, *part.legends)]
+    for axes in figure.axes:
+        found += [axes.title, axes.xaxis.label, axes.yaxis.label]
+        found += axes.get_xticklabels() if "coefficient" in axes.get_ylabel() else []
+    boxes = [(each, box) for each in found if (box := each.get_window_extent()).width]
+    assert not [(a, b) for (a, first), (b, second) in combinations(boxes, 2) if first.overlaps(second)]
+    assert not [each for each, box in boxes if not all(figure.bbox.contains(*at) for at in box.corners())]
+
+
+def test_a_label_is_broken_only_outside_its_mathematics():
+    figure = new_figure(1.5, 1.5)
+    figure.subplots().set_xlabel(r"\$5 $a + b + c + d + e + f$ \$6")
+    figure.draw_without_rendering()
+    assert "\n" in (label := figure.axes[0].get_xlabel()) and "$a + b + c + d + e + f$" in label
+
+
+def test_the_key_of_a_single_panel_covers_none_of_it():
+    figure = make_fit().plot(panel="drift")
+    figure.draw_without_rendering()
+    (key,) = figure.findobj(Legend)
+    assert not key.get_window_extent().overlaps(figure.axes[0].bbox)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [([1, 1], [0, 0]), ([1e-7, 300], [0, 5e7])])
