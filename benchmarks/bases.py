@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 
 import kmjax
 from benchmarks import coverage
-from benchmarks.common import best_time, hardware, rms, unit_time
+from benchmarks.common import best_time, hardware, rms
 from kmjax import Noise, Process, bases
 
 DT, SAMPLES = 0.01, 10**6
@@ -74,9 +74,11 @@ def spline_regression(path: np.ndarray, points: np.ndarray) -> np.ndarray:
     return min(map(fitted, sizes), key=lambda each: each[0])[1]
 
 
-def splines(runs: int) -> None:
+def splines(runs: int, only: str = "") -> None:
     print("| System | Knots | Drift's RMS error | The regression's | Ratio | D1 covered | D2 covered |")
     for name, process in SYSTEMS.items():
+        if only not in name:
+            continue
         rows = []
         for seed in range(max(2, runs // 12 // process.dimension)):
             path, series = noisy(process, seed)
@@ -121,11 +123,11 @@ def driven(runs: int) -> None:
 
 
 def speed(runs: int) -> None:
-    unit, (first, *_, last) = unit_time(), SYSTEMS.values()
+    first, *_, last = SYSTEMS.values()
     for process in (last, first):
         series = noisy(process, 0)[1]
         seconds = best_time(partial(kmjax.fit, series, DT, **SPLINES), 2 if process is last else 4)
-        print(f"{process.dimension}D: {seconds / unit:.2f} U warm, with U = {unit:.2f} s", flush=True)
+        print(f"{process.dimension}D: {seconds:.2f} s warm", flush=True)
     for copies in (1, 4):
         longer = kmjax.simulate(first, copies * SAMPLES, DT, Noise(0.03, 0.6))
         tracemalloc.start()
@@ -140,7 +142,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--runs", type=int, default=100, help="a twelfth as many for the splines")
+    parser.add_argument("--only", default="", help="a part of the names of the splines' systems to run")
     given = parser.parse_args()
+    parts["splines"] = partial(splines, only=given.only)
     warnings.simplefilter("ignore", kmjax.FitWarning)
     print(hardware())
     for name in given.parts:

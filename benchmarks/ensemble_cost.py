@@ -48,7 +48,7 @@ def cost(samples: int, realizations: int) -> None:
     for name in ESTIMATORS:
         first, unit = seconds(name, samples, realizations), unit_time()
         each = seconds(name, samples, realizations) / realizations
-        print(f"| {name} | {first:.0f} | {each:.2f} | {unit:.2f} | {each / unit:.2f} |", flush=True)
+        print(f"| {name} | {first:.0f} | {each:.3f} | {unit:.2f} | {each / unit:.2f} |", flush=True)
 
 
 def forms(samples: int, realizations: int) -> None:

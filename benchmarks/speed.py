@@ -1,4 +1,4 @@
-"""kmjax against its speed targets, and beside other tools on identical series.
+"""The time and memory of long fits, and kmjax beside other tools on identical series.
 
 Run it from a clone, on a quiet machine, after `pip install ".[peers]"`: python -m benchmarks.speed
 
@@ -10,7 +10,6 @@ import tempfile
 import time
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,16 +17,15 @@ from benchmarks.common import hardware, rms, unit_time
 from benchmarks.contenders import CONTENDERS
 from benchmarks.isolated import Measured, measure
 
-ROOT, DT = Path(__file__).parents[1], 0.005
+DT = 0.005
 PAPER = "kmjax, the paper's procedure"
 # (noise, samples, tool, stride). kramersmoyal's stride, None here, is the best of STRIDES for each series.
 # SFI takes minutes, so it runs at one stride. Under correlated noise, 10 would raise its error in the drift,
 # and 40 that in the diffusion. Without noise it gets a shorter series, which it need not thin.
 STRIDES = (1, 2, 5, 10, 20, 50, 100, 200)
 RUNS: list[tuple[str, int, str, int | None]] = [
-    *(("correlated", 10**7, tool, 1) for tool in ("kmjax", PAPER, "NumPy reference", "kramersmoyal")),
+    *(("correlated", 10**7, tool, 1) for tool in ("kmjax", "kramersmoyal")),
     ("correlated", 10**7, "kramersmoyal", None),
-    *(("correlated", 10**6, tool, 1) for tool in (PAPER, "NumPy reference")),
     *(
         (noise, samples, tool, stride)
         for noise, samples, thinned in (("correlated", 10**6, 20), ("white", 10**6, 20), ("none", 10**5, 1))
@@ -73,15 +71,14 @@ def peak_share(path: Path, seconds: float, unit: float) -> float:
     return plan.fits[0].spec.layout.size * len(series) / seconds / (4096**3 / unit)
 
 
-def show(label: str, found: Measured, unit: float, system: str = "paper-2d") -> None:
+def show(label: str, found: Measured, system: str = "paper-2d") -> None:
     drift, diffusion = errors(found.result, system)
-    times = f"{found.cold:.1f} | {found.warm:.2f} | {found.warm / unit:.2f}"
+    times = f"{found.cold:.1f} | {found.warm:.2f}"
     print(f"| {label} | {times} | {found.peak:.2f} | {drift:.3g} | {diffusion:.3g} |", flush=True)
 
 
 def compare(folder: Path, unit: float) -> None:
-    print("| Noise | Samples | Tool | Stride | Cold, s | Warm, s | Warm, U | GB | D1 error | D2 error |")
-    points = []
+    print("| Noise | Samples | Tool | Stride | Cold, s | Warm, s | GB | D1 error | D2 error |")
     for noise, samples, tool, stride in RUNS:
         if tool in ("kramersmoyal", "SFI") and find_spec(tool) is None:
             print(f"{tool} is not installed")
@@ -90,46 +87,23 @@ def compare(folder: Path, unit: float) -> None:
         if tuned := stride is None:
             series, tried = np.load(path), [s for s in STRIDES if samples // s <= 10**6]
             stride = min(tried, key=lambda s: np.hypot(*errors(CONTENDERS[tool](series, DT, s))))
-        repeats = (
-            4 if "kmjax" in tool else int(tool != "SFI" and (tuned or samples < 10**7 or "NumPy" in tool))
-        )
+        repeats = 4 if tool == "kmjax" else int(tool != "SFI" and (tuned or samples < 10**7))
         found = measure(run_tool, tool, path, stride, repeats=repeats)
-        show(f"{noise} | {samples:.0e} | {tool} | {stride}", found, unit)
-        if noise == "correlated":
-            points.append((tool, samples, found, errors(found.result)))
-        if (tool, samples) == ("kmjax", 10**7):
-            print(f"  {peak_share(path, found.warm, unit):.0%} of the matrix-product peak")
-    plot(points, ROOT / "docs" / "figures" / "speed.png")
+        show(f"{noise} | {samples:.0e} | {tool} | {stride}", found)
 
 
-def plot(points: list[Any], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    for part, axes in enumerate(figure.subplots(1, 2, sharey=True)):
-        for tool, samples, found, error in points:
-            colour, marker = f"C{list(CONTENDERS).index(tool)}", "o" if samples == 10**7 else "s"
-            axes.plot([found.warm, found.cold], [error[part]] * 2, color=colour, lw=1)
-            axes.plot(found.warm, error[part], marker, color=colour)
-            axes.plot(found.cold, error[part], marker, color=colour, mfc="white")
-        axes.set(xscale="log", yscale="log", xlabel="seconds (filled: warm, open: cold)")
-        axes.set_title(("Drift", "Diffusion")[part])
-    first = figure.axes[0]
-    first.set_ylabel("RMS error of the coefficients")
-    for index, tool in enumerate(CONTENDERS):
-        first.plot([], [], color=f"C{index}", label=tool)
-    for marker, label in (("s", "10⁶ samples"), ("o", "10⁷ samples")):
-        first.plot([], [], marker, color="grey", label=label)
-    figure.legend(loc="outside right center", frameon=False)
-    figure.savefig(path, dpi=110)
-
-
-def large(folder: Path, unit: float) -> None:
-    print("| Work | Cold, s | Warm, s | Warm, U | GB | Drift error | Diffusion error |")
-    path = series_file(folder, "paper-4d", "correlated", 10**7)
-    for tool in ("kmjax", PAPER):
-        found = measure(run_tool, tool, path, 1)
-        show(f"4D, {tool}", found, unit, "paper-4d")
+def fits(folder: Path, unit: float) -> None:
+    print("| Work | Cold, s | Warm, s | GB | Drift error | Diffusion error |")
+    for system, tool, repeats in (
+        ("paper-2d", "kmjax", 3),
+        ("paper-2d", PAPER, 3),
+        ("paper-2d", "NumPy reference", 1),
+        ("paper-4d", "kmjax", 1),
+        ("paper-4d", PAPER, 1),
+    ):
+        path = series_file(folder, system, "correlated", 10**7)
+        found = measure(run_tool, tool, path, 1, repeats=repeats)
+        show(f"{system}, {tool}", found, system)
         if tool == "kmjax":
             print(f"  {peak_share(path, found.warm, unit):.0%} of the matrix-product peak")
     path, long = series_file(folder, "paper-2d", "correlated", 10**7), folder / "long.npy"
@@ -137,7 +111,7 @@ def large(folder: Path, unit: float) -> None:
     mapped.reshape(10, -1, 2)[:] = np.load(path)  # the pass's time does not depend on the values
     mapped.flush()
     for label, file, repeats in (("10⁷ samples, mapped", path, 3), ("10⁸ samples, mapped", long, 1)):
-        show(label, measure(run_tool, "kmjax", file, 1, True, repeats=repeats), unit)
+        show(label, measure(run_tool, "kmjax", file, 1, True, repeats=repeats))
 
 
 def small(folder: Path, unit: float) -> None:
@@ -155,11 +129,11 @@ def small(folder: Path, unit: float) -> None:
         start = time.perf_counter()
         kmjax.fit(series[:length], dt)
         times.append(time.perf_counter() - start)
-    print(f"1D, 3·10⁴ samples, at new lengths: {np.median(times) / unit:.3f} U, {sum(compiled)} compilations")
+    print(f"1D, 3·10⁴ samples, at new lengths: {np.median(times):.3f} s, {sum(compiled)} compilations")
 
 
 def main() -> None:
-    parts = {"small": small, "large": large, "compare": compare}
+    parts = {"small": small, "fits": fits, "compare": compare}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     chosen, unit = parser.parse_args().only, unit_time()

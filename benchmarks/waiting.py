@@ -59,7 +59,7 @@ def each(folder: Path) -> None:
     ]
     warnings.simplefilter("ignore", kmjax.FitWarning)
     fit_each, unit = partial(kmjax.fit_each, dt=5 * dt, **_LINEAR), unit_time()
-    print(f"U = {unit:.2f} s\n| 1000 series | First run, s | Warm, s | U | A loop over fit, U | Coverage |")
+    print(f"U = {unit:.2f} s\n| 1000 series | First run, s | Warm, s | U | A loop over fit, s | Coverage |")
     print("|---|---|---|---|---|---|")
     for label, series in (("Of 10⁴ samples", whole), ("With 1 % of gaps, and of 7000 to 10⁴", ragged)):
         start, fits = time.perf_counter(), fit_each(series)
@@ -68,7 +68,7 @@ def each(folder: Path) -> None:
             lambda some=series[:_IN_A_LOOP]: [kmjax.fit(own, 5 * dt, **_LINEAR) for own in some], 2
         )
         covered = (abs(fits.values[:, :3] - [0, -1, 1]) < 1.96 * fits.stderr[:, :3]).mean()
-        times = f"{cold:.1f} | {warm:.2f} | {warm / unit:.1f} | {loop * len(series) / _IN_A_LOOP / unit:.0f}"
+        times = f"{cold:.1f} | {warm:.2f} | {warm / unit:.1f} | {loop * len(series) / _IN_A_LOOP:.0f}"
         print(f"| {label} | {times} | {covered:.1%} |", flush=True)
     start = time.perf_counter()
     with suppress(kmjax.InputError):
