@@ -44,6 +44,7 @@ nav:
   - Start:
       - index.md
       - guide.md
+      - examples.md
   - Fitting:
       - data.md
       - instrument.md
@@ -65,7 +66,6 @@ nav:
       - notebooks/2_the_paper.md
       - notebooks/3_ensemble.md
       - notebooks/4_real_data.md
-      - notebooks/5_tour.md
   - How it works:
       - method.md
       - accuracy.md

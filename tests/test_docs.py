@@ -1,9 +1,11 @@
-"""Every example in the README and the manual runs: Python blocks, and `kmjax` lines of shell blocks."""
+"""The Python blocks of the README and the manual run, and so do the `kmjax` lines of their shell blocks."""
 
 import glob
+import io
 import os
 import re
 import shlex
+from contextlib import redirect_stdout
 from inspect import signature
 from pathlib import Path
 
@@ -13,6 +15,8 @@ from click.testing import CliRunner
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FLAG = re.compile(r"--[a-z][\w-]*")
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 
 def examples(page):
@@ -23,6 +27,8 @@ def examples(page):
         line = text.count("\n", 0, block.start(2))
         if language == "python":
             yield language, line, body
+        elif language == "text" and page.name == "examples.md":
+            yield "output", line, body
         elif language == "sh":
             commands = body.replace("\\\n", " ").splitlines()
             yield from ((language, line, command) for command in commands if command.startswith("kmjax "))
@@ -42,23 +48,52 @@ def run_command(command):
         Path(target).write_text(result.stdout, encoding="utf-8")
 
 
+def assert_same_output(printed, shown):
+    """The same words, and the same numbers to 2 % or one unit of the last digit shown."""
+    assert NUMBER.sub("#", printed) == NUMBER.sub("#", shown)
+    for found, number in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        digit = 10.0 ** -len(number.partition(".")[2])
+        assert float(found) == pytest.approx(float(number), rel=0.02, abs=1.01 * digit), printed
+
+
 @pytest.mark.filterwarnings("ignore::kmjax.FitWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     data = os.environ.get("KMJAX_DATA")
     if data:
         monkeypatch.setenv("KMJAX_DATA", os.path.abspath(data))
+    elif page.name == "examples.md":
+        pytest.skip("needs the real data: set KMJAX_DATA")
     monkeypatch.chdir(tmp_path)
     namespace, skipped = {"__name__": "__main__"}, 0
     for language, line, source in examples(page):
         if "KMJAX_DATA" in source and not data:
             skipped += 1
+        elif page.name == "data.md" and source.startswith('kmjax fit "$KMJAX_DATA'):
+            continue  # tests/cli/test_real_data.py runs these
         elif language == "python":
-            exec(compile("\n" * line + source, str(page), "exec"), namespace)
+            with redirect_stdout(printed := io.StringIO()):
+                exec(compile("\n" * line + source, str(page), "exec"), namespace)
+        elif language == "output":
+            assert_same_output(printed.getvalue(), source)
         else:
             run_command(source)
     if skipped:
         pytest.skip(f"{skipped} examples need the real data: set KMJAX_DATA. The others ran.")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_that_are_not_run_have_their_flags(page):
+    from kmjax._cli import main
+
+    text = page.read_text(encoding="utf-8")
+    for module, rest in re.findall(r"python -m benchmarks\.(\w+)([^`\n]*)", text):
+        script = ROOT / "benchmarks" / module
+        source = (script / "__main__.py" if script.is_dir() else script.with_suffix(".py")).read_text("utf-8")
+        assert [flag for flag in FLAG.findall(rest) if f'"{flag}"' not in source] == [], module
+    for name, rest in re.findall(r"(?:^|=\w+ |`)kmjax (\w+)( [^`\n]*)", text, re.MULTILINE):
+        if flags := set(FLAG.findall(rest)):
+            assert flags <= set(FLAG.findall(CliRunner().invoke(main, [name, "--help"]).output)), name
 
 
 def test_the_manual_has_the_keywords_of_fit_and_no_others():

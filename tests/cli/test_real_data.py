@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,26 +17,30 @@ PAGE = Path(__file__).parents[2] / "docs" / "data.md"
 pytestmark = pytest.mark.skipif(
     not os.environ.get("KMJAX_DATA"), reason="KMJAX_DATA names no folder of real data"
 )
+COMMANDS = re.findall(r'^kmjax (fit "\$KMJAX_DATA/(.+?)".*)$', PAGE.read_text(encoding="utf-8"), re.MULTILINE)
 
 
-def commands():
-    lines = re.findall(
-        r'^kmjax (fit "\$KMJAX_DATA/(.+?)".*)$', PAGE.read_text(encoding="utf-8"), re.MULTILINE
-    )
-    # A file's first command is the one that is tested here. tests/test_docs.py runs them all.
-    return {name: [os.path.expandvars(word) for word in shlex.split(line)] for line, name in lines[::-1]}
+@cache
+def run(line):
+    return json.loads(succeed(*map(os.path.expandvars, shlex.split(line)), "--json").stdout)
 
 
 def fitted(name):
-    return json.loads(succeed(*commands()[name], "--json").stdout)
+    """By the file's first command."""
+    return run(next(line for line, file in COMMANDS if file == name))
 
 
 def term(terms, component, powers):
     return next(term for term in terms if (term["component"], term["powers"]) == (component, powers))
 
 
+@pytest.mark.parametrize("line", [line for line, _ in COMMANDS], ids=[name for _, name in COMMANDS])
+def test_every_command_on_the_page_runs(line):
+    assert run(line)["kind"] == "fit"
+
+
 def test_every_file_on_the_page_exists_and_is_in_an_example():
-    """tests/test_docs.py runs the examples. The folder may hold other files too."""
+    """The folder may hold other files too."""
     table, _, examples = PAGE.read_text(encoding="utf-8").partition("## Real recordings")[2].partition("```")
     first_cells = "".join(re.findall(r"^\|(.*?)\|", table, re.MULTILINE))
     used = set(re.findall(r'(?:\$KMJAX_DATA|\{folder\})/(.+?)"', examples))
