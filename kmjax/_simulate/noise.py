@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmjax._errors import InputError
-from kmjax._model.noise import Noise
+from kmjax._model.noise.value import TOO_ABRUPT, Noise, changes_sign, is_positive, spreads, units_of
 from kmjax._simulate.scheme import square_root
 
 _ROUNDING = 1e-10  # shares of the variance by which positivity may be missed: by a given noise,
@@ -52,18 +52,13 @@ def noise_filters(noise: Noise, scale: np.ndarray, fitted: bool) -> tuple[NoiseF
 def _recursion(noise: Noise, tolerance: float) -> Recursion:
     V, M = noise.covariance, noise.step_correlation
     fresh = V - M @ V @ M.T
-    lowest = min(np.linalg.eigvalsh(matrix / np.outer(*[_units(V)] * 2))[0] for matrix in (V, fresh))
-    if lowest < -tolerance or (V.any() and abs(np.linalg.eigvals(M)).max() >= 1):
+    are_positive = is_positive(V, V, tolerance) and is_positive(fresh, V, tolerance)
+    if not are_positive or (V.any() and abs(np.linalg.eigvals(M)).max() >= 1):
         raise InputError(
             "No stationary noise has this covariance V and step correlation M: V − M V Mᵀ is not positive "
             "semi-definite. Weaken M, or pass another noise."
         )
     return Recursion(M if V.any() else np.zeros_like(M), square_root(fresh))
-
-
-def _units(covariance: np.ndarray) -> np.ndarray:
-    spread = np.sqrt(abs(np.diag(covariance)))
-    return np.where(spread > 0, spread, spread.max() or 1)
 
 
 def generators(seed: int, indices: Iterable[int], stream: int) -> list[np.random.Generator]:
@@ -75,17 +70,14 @@ def real_powers(M: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     """The step correlation over times of so many samples, as (times, N, N)."""
     values, vectors = np.linalg.eig(M + np.diag(_SPLIT * np.arange(len(M)) * np.diag(M)))
     values = np.where(abs(values) < _ROUNDING, 0, values).astype(complex)
-    if ((values.imag == 0) & (values.real < 0)).any() or (M.any() and not values.any()):
-        raise InputError(
-            "The noise changes its sign or its direction abruptly from one sample to the next, which has no "
-            "meaning at uneven times. Give a step correlation with positive eigenvalues, or leave out times."
-        )
+    if changes_sign(values) or (M.any() and not values.any()):
+        raise InputError(TOO_ABRUPT)
     return ((vectors * (values ** exponents[:, None])[:, None]) @ np.linalg.inv(vectors)).real
 
 
 def at_steps(part: Noise, steps: np.ndarray, normals: np.ndarray, fitted: bool) -> np.ndarray:
     """A noise of one part at samples that are `steps` apart, from normal variates (paths, n, N)."""
-    V, units = part.covariance, _units(part.covariance)
+    V, units = part.covariance, units_of(part.covariance)
     if not part.step_correlation.any():
         return normals @ square_root(V).T
     memory = np.pad(real_powers(part.step_correlation, steps), ((1, 0), (0, 0), (0, 0)))
@@ -104,7 +96,7 @@ def at_steps(part: Noise, steps: np.ndarray, normals: np.ndarray, fitted: bool) 
 
 def moving_average(covariances: np.ndarray) -> np.ndarray:
     """B (lags, N, N) with Σⱼ B[j + k] B[j]ᵀ = covariances[k]: the spectral factor."""
-    spread, units = np.sqrt(abs(np.diag(covariances[0]))), _units(covariances[0])
+    spread, units = spreads(covariances[0]), units_of(covariances[0])
     for lift in _LIFTS:
         lifted = covariances / np.outer(units, units)
         lifted[0] += lift * np.eye(len(spread))

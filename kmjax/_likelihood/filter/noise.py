@@ -28,7 +28,7 @@ from kmjax._model.noise import Exponential, NoiseModel
 from kmjax._model.noise.combined import Combined
 from kmjax._model.noise.finite import FiniteMemory
 from kmjax._model.noise.proportional import Proportional
-from kmjax._model.noise.value import logarithm
+from kmjax._model.noise.value import TOO_ABRUPT, changes_sign, logarithm
 from kmjax._runtime.spelling import keyword
 
 # The share of its trace that is added to V where it is inverted. It far exceeds the slack of the `limits`,
@@ -208,12 +208,8 @@ class Relaxing(Autoregressive):
         return expm(rule)
 
     def _rule(self, propagator: np.ndarray) -> np.ndarray:
-        values = np.linalg.eigvals(propagator)
-        if ((values.imag == 0) & (values.real < -_LEAST)).any():
-            raise InputError(
-                "The noise changes its sign from one sample to the next, which has no meaning at uneven "
-                "times. Give a noise whose step correlation is positive."
-            )
+        if changes_sign(np.linalg.eigvals(propagator)):
+            raise InputError(TOO_ABRUPT)
         return logarithm(propagator + 2 * _LEAST * np.eye(len(propagator)))
 
 

@@ -43,8 +43,9 @@ def first_problem(unknowns: Unknowns, assumptions: Assumptions, series: Series) 
     """That with the known noise or the simplest that may be fitted, and the θ to start from."""
     noise, known, process = unknowns.model.noise, assumptions.known_noise, unknowns.start
     if known is not None:
-        values = np.linalg.solve(noise.from_frame(series.frame), noise.values_of(known))
-        problem, theta = _problem(unknowns, series, known.model not in ("none", "white"), process, values)
+        problem, theta = _problem(
+            unknowns, series, known._has_memory, process, noise.in_frame(known, series.frame)
+        )
         return replace(problem, free=~_of_noise(problem)), theta
     variances = unknowns.guess.noise * (1 if series.variances is None else 0.1)
     if not noise.is_additive:
@@ -149,9 +150,8 @@ def _problem(
     """The problem with all of the noise free, and the θ for a process and a standardised noise."""
     model = unknowns.model
     likelihood = Likelihood.of(model, unknowns.origin, series, unknowns.frame, has_memory)
-    theta, sizes = model.join(process, noise), np.zeros(model.size)
+    theta, sizes = likelihood.theta_of(process, noise), np.zeros(model.size)
     for part in likelihood.form.noise:
-        theta = part.internal(theta)
         sizes[part.first : part.first + part.size] = abs(theta[part.first]) or unknowns.guess.noise.mean()
     directions = np.vstack(
         [np.pad(unknowns.directions, ((0, 0), (0, model.noise.size))), np.diag(sizes)[sizes > 0]]

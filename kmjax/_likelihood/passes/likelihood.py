@@ -69,6 +69,13 @@ class Likelihood:
         )
         return cls(model, origin, series, form, np.zeros((0, model.size)), constants)
 
+    def theta_of(self, process: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The θ of a process, and of a standardised noise that has the parameters of its `NoiseModel`."""
+        theta = self.model.join(process, noise)
+        for part in self.form.noise:
+            theta = part.internal(theta)
+        return theta
+
     @cached_property
     def schedule(self) -> Schedule:
         return schedule(self.series, self.model.instrument, self.longest, self.every_row)

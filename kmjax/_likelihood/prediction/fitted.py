@@ -19,12 +19,10 @@ def likelihood_of(fit: FitResult, series: Series) -> tuple[Likelihood, np.ndarra
         raise InputError("This fit has no values, since its series could not be fitted. Use another.")
     noise = possible_noise(fit.noise, fit.noise_stderr.covariance)
     frame = frame_of(model, values, series)
-    likelihood = Likelihood.of(model, origin, series, frame, noise.model not in ("none", "white"))
-    own = np.linalg.solve(model.noise.from_frame(series.frame), model.noise.values_of(noise))
-    theta = model.join(values[model.process_part], own)
-    for part in likelihood.form.noise:
-        theta = part.internal(theta)
-    return likelihood, theta
+    likelihood = Likelihood.of(model, origin, series, frame, noise._has_memory)
+    return likelihood, likelihood.theta_of(
+        values[model.process_part], model.noise.in_frame(noise, series.frame)
+    )
 
 
 def checked_pass(likelihood: Likelihood, theta: np.ndarray) -> Pass:

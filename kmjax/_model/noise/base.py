@@ -117,6 +117,10 @@ class NoiseModel(ABC):
         """The matrix that takes the values in a frame's z to those in x."""
         return block_diagonal(*(matrix.from_frame(frame) for matrix in self.matrices))
 
+    def in_frame(self, noise: Noise, frame: Frame) -> Float[np.ndarray, " size"]:
+        """The values in a frame's z of a noise that is given in x."""
+        return self.from_frame(frame.inverse()) @ self.values_of(noise)
+
     def covariance(self, values: Float[Array, " size"]) -> Float[Array, "N N"]:
         """C(0), in JAX."""
         return self.autocovariance(values, values.__array_namespace__().zeros(1, dtype=np.int32), 1)[0]

@@ -12,6 +12,11 @@ from kmjax._errors import InputError
 _ROUNDING = 1e-10  # relative to the diagonal, so that no check depends on the units
 _FREQUENCIES = 16  # for each lag, at which the spectrum of given covariances is checked
 
+TOO_ABRUPT = (
+    "The noise changes its sign or its direction abruptly from one sample to the next, which has no meaning "
+    "at uneven times. Give a step correlation with positive eigenvalues, or leave out times."
+)
+
 _Decaying = tuple[np.ndarray, np.ndarray]  # V and M of a part whose autocovariance is Mᵏ V
 
 
@@ -38,7 +43,7 @@ class Noise:
             raise InputError(
                 f"The covariance has shape {V.shape} and step_correlation {M.shape}. Make both N × N."
             )
-        if (abs(V - V.T) > _ROUNDING * np.outer(_spread(V), _spread(V))).any():
+        if (abs(V - V.T) > _ROUNDING * np.outer(spreads(V), spreads(V))).any():
             raise InputError("The noise covariance is not symmetric. Give V with V[i, j] = V[j, i].")
         if not is_positive(V, V):
             raise InputError(
@@ -182,6 +187,11 @@ class Noise:
         return max(0, len(self._finite) - 1)
 
     @property
+    def _has_memory(self) -> bool:
+        """Whether the noise of one sample is correlated with that of another."""
+        return self.model not in ("none", "white", "proportional")
+
+    @property
     def model(self) -> str:
         """Its kind: "none" (V = 0), "white" (M = 0), "correlated", "finite-memory", a sum of those, or
         "proportional".
@@ -225,8 +235,7 @@ class Noise:
         values = self._modes()[0]
         if self.model != "correlated" or ((values.imag == 0) & (values.real <= 1e-12)).any():
             return None
-        spread = _spread(self.covariance)
-        spread = np.where(spread > 0, spread, 1)
+        spread = units_of(self.covariance)
         units = spread[:, None] / spread
         A = -logarithm(self.step_correlation / units) * units
         B = A @ self.covariance + self.covariance @ A.T
@@ -267,15 +276,26 @@ def _frozen(array: ArrayLike) -> np.ndarray:
     return copy
 
 
-def is_positive(matrix: np.ndarray, reference: np.ndarray) -> bool:
-    """Whether a Hermitian matrix is positive semi-definite, up to rounding in the units of `reference`."""
-    spread = _spread(reference)
-    spread = np.where(spread > 0, spread, spread.max() or 1)
-    return bool(np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0] >= -_ROUNDING)
+def is_positive(matrix: np.ndarray, reference: np.ndarray, tolerance: float = _ROUNDING) -> bool:
+    """Whether a Hermitian matrix is positive semi-definite, to a tolerance in the units of `reference`."""
+    units = units_of(reference)
+    return bool(np.linalg.eigvalsh(matrix / np.outer(units, units))[0] >= -tolerance)
 
 
-def _spread(covariance: np.ndarray) -> np.ndarray:
+def spreads(covariance: np.ndarray) -> np.ndarray:
+    """The standard deviation of each variable."""
     return np.sqrt(abs(np.diag(covariance)))
+
+
+def units_of(covariance: np.ndarray) -> np.ndarray:
+    """The `spreads` as a scale to divide by. A variable that has no variance gets the largest."""
+    spread = spreads(covariance)
+    return np.where(spread > 0, spread, spread.max() or 1)
+
+
+def changes_sign(eigenvalues: np.ndarray) -> bool:
+    """Whether a step correlation with these eigenvalues has a negative one, and so has no real powers."""
+    return bool(((eigenvalues.imag == 0) & (eigenvalues.real < -_ROUNDING)).any())
 
 
 def logarithm(matrix: np.ndarray) -> np.ndarray:

@@ -146,8 +146,7 @@ def table_fit(
     """The fit, with nothing held, to a table of this spec. `on_grid` are further fields of its `LagGrid`."""
     layout, chosen, known = spec.layout, chosen_lags(equations, options), None
     if (noise := options.known_noise) is not None:
-        to_frame = model.noise.from_frame(spec.frame.leading(model.dimension).inverse())
-        known = to_frame @ model.noise.values_of(noise)
+        known = model.noise.in_frame(noise, spec.frame.leading(model.dimension))
     elif options.noise_size(model.noise) == 0:
         known = np.zeros(model.noise.size)
     instrument, nodes = model.instrument, node_lags(spec.lags, layout.steps)

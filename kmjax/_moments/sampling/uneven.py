@@ -73,7 +73,7 @@ def sampled(data: Dataset, options: FitOptions) -> tuple[Sampling, Dataset]:
 
 def _check_options(options: FitOptions, inertia: bool) -> None:
     """Refuse the options that count in samples."""
-    has_memory = options.known_noise is not None and options.known_noise.model not in ("none", "white")
+    has_memory = options.known_noise is not None and options.known_noise._has_memory
     given = {
         name: getattr(options, name)
         for name in ("exposure", "lowpass", "noise_memory", "smoothing", "max_lag")
