@@ -9,13 +9,14 @@ from typing import Self
 import numpy as np
 
 from kmjax._data.dataset import Dataset
-from kmjax._errors import InputError, shown
+from kmjax._errors import InputError
 from kmjax._likelihood.fitting.unknowns import Unknowns
 from kmjax._likelihood.passes.guess import Guess
 from kmjax._likelihood.passes.likelihood import spread_over
 from kmjax._likelihood.passes.series import Series
 from kmjax._model.assumptions import Assumptions
 from kmjax._model.bases import Basis, Domain
+from kmjax._model.bases.refusals import FAINT, INDEPENDENT, check_finite, dependent
 from kmjax._model.coordinates import Frame
 from kmjax._model.holds import given_values
 from kmjax._model.kinematics import with_kinematics
@@ -26,9 +27,7 @@ from kmjax._runtime.spelling import keyword
 _DESIGN_POINTS = 2048
 _MOST_COEFFICIENTS = 600  # that are fitted; `python -m benchmarks.filtering speed` shows the cost
 _MOST_DEGREE = 16  # as for the moments
-_INDEPENDENT = 1e-9  # the least singular value of the functions over the data, each scaled to unit size
 _WEAK = 0.03  # the penalty on roughness, in standard errors for a roughness of the function's usual size
-_FAINT = 1e-3  # its weight beside the data, where the functions are made orthonormal
 _BLURRED = 0.5  # spreads of the noise, or of one step, below which knots cannot be told apart
 
 
@@ -102,20 +101,13 @@ class Expansion(Unknowns):
     @cached_property
     def _tables(self) -> dict[str, np.ndarray]:
         """The functions at the points, with rows for their roughness below."""
-        tables, names = {}, (*self.variables, *self.model.inputs)
+        tables, arguments = {}, self.model.arguments
         for kind, basis in (("drift", self.model.drift), ("diffusion", self.model.diffusion)):
             assert basis
             with np.errstate(all="ignore"):
                 values = basis.values(self.points - self._shift.centre)
-            if not (finite := np.isfinite(values)).all():
-                point, term = np.argwhere(~finite)[0]
-                raise InputError(
-                    f"The function {shown(basis.terms(len(names))[term].name(names))} is not finite within "
-                    f"the data, as at {np.array2string(self.points[point], precision=4)}. Noise carries "
-                    "samples beyond the range of the process, so limit its argument, as in jnp.maximum(x[0], "
-                    "0.01)."
-                )
-            tables[kind] = np.vstack([values / np.sqrt(len(values)), _FAINT * basis.roughness(len(names))])
+            check_finite(values, self._labels(basis), self.points)
+            tables[kind] = np.vstack([values / np.sqrt(len(values)), FAINT * basis.roughness(arguments)])
         return tables
 
     @cached_property
@@ -133,8 +125,8 @@ class Expansion(Unknowns):
             if is_held.all():
                 continue
             left, strengths, axes = np.linalg.svd(table / norms @ free, full_matrices=False)
-            if len(strengths) < free.shape[1] or strengths[-1] < _INDEPENDENT:
-                raise self._dependent(kind, basis, free @ axes[-1])
+            if len(strengths) < free.shape[1] or strengths[-1] < INDEPENDENT:
+                raise dependent(kind, self._labels(basis), free @ axes[-1], len(table) > len(self.points))
             for found, rows in (
                 (directions, (free @ axes.T / strengths).T / norms * usual),
                 (readers, left.T @ table / usual),
@@ -143,14 +135,9 @@ class Expansion(Unknowns):
                 found[-1][:, places] = rows
         return offset, np.vstack(directions), np.vstack(readers)
 
-    def _dependent(self, kind: str, basis: Basis, mixture: np.ndarray) -> InputError:
+    def _labels(self, basis: Basis) -> list[str]:
         names = (*self.variables, *self.model.inputs)
-        terms = basis.terms(len(names))
-        tied = [shown(terms[i].name(names)) for i in np.argsort(-abs(mixture))[:4] if abs(mixture[i]) > 0.01]
-        return InputError(
-            f"The terms of the {kind} are not independent over the data: see {', '.join(tied)}. Leave one "
-            "out, or lower the degree."
-        )
+        return [term.name(names) for term in basis.terms(len(names))]
 
     @property
     def directions(self) -> np.ndarray:

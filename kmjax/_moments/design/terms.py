@@ -7,12 +7,11 @@ import numpy as np
 
 from kmjax._errors import InputError, shown
 from kmjax._model.bases import Basis
+from kmjax._model.bases.refusals import FAINT, INDEPENDENT, check_finite, dependent
 from kmjax._model.monomials import default_names
 from kmjax._model.terms import BasisTerm, Wave
 from kmjax._moments.observation.direct import Observation
 
-_INDEPENDENT = 1e-9  # the least singular value of the functions over the data, each scaled to unit size
-_FAINT = 1e-3  # the weight of the roughness beside the data, where the functions are made orthonormal
 _STRAY = 0.1  # standard deviations, by which a function may leave its usual range before a point counts less
 
 
@@ -41,31 +40,20 @@ class Terms(NamedTuple):
         )
         if len(set(plain)) < len(plain) and (repeated := [each for each in labels if labels.count(each) > 1]):
             raise InputError(f"Two functions of a basis are named {shown(repeated[0])}. Leave one out.")
-        if not np.isfinite(found.values).all():
-            point, term = np.argwhere(~np.isfinite(found.values))[0]
-            raise InputError(
-                f"The function {shown(labels[term])} is not finite within the data, as at "
-                f"{np.array2string(points[point], precision=4)}. Noise carries samples beyond the range of "
-                "the process, so limit its argument to that range, as in jnp.maximum(x[0], 0.01)."
-            )
+        check_finite(found.values, labels, points)
         return found
 
     def mixing(self, importance: np.ndarray) -> np.ndarray:
         """The matrix that makes the terms orthonormal over the points. Dependent terms are refused."""
         roughness = self.basis.roughness(len(self.names))[:, self.kept]
         rows = np.concatenate(
-            [self.values * np.sqrt(importance / len(importance))[:, None], _FAINT * roughness]
+            [self.values * np.sqrt(importance / len(importance))[:, None], FAINT * roughness]
         )
         sizes = np.maximum(np.linalg.norm(rows, axis=0), np.finfo(float).tiny)
         _, strengths, axes = np.linalg.svd(np.linalg.qr(rows / sizes, mode="r"))
-        if strengths[-1] < _INDEPENDENT:
-            tied = [self.listed[i] for i in np.argsort(-abs(axes[-1]))[:4] if abs(axes[-1, i]) > 0.01]
-            hint = " A spline holds every polynomial up to a cubic already." if len(roughness) else ""
-            raise InputError(
-                f"The terms of the {self.kind} are not independent over the data: see "
-                f"{', '.join(shown(each.name(self.names)) for each in tied)}. Leave one out, or lower the "
-                f"degree.{hint}"
-            )
+        if strengths[-1] < INDEPENDENT:
+            labels = [term.name(self.names) for term in self.listed]
+            raise dependent(self.kind, labels, axes[-1], len(roughness) > 0)
         return axes.T / strengths / sizes[:, None]
 
 
