@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from kmjax._data.stamps import holds_arrays
 from kmjax._data.tracks import Tracks
 from kmjax._errors import InputError, listed, shown
 from kmjax._model.recording import Recording
@@ -58,8 +59,7 @@ def check_signs(errors: np.ndarray) -> None:
 
 def errors_of_each(errors: Any, count: int) -> list[Any]:
     """One array serves all trajectories, unless there is one for each."""
-    several = isinstance(errors, list | tuple) and len(errors) > 0 and np.ndim(errors[0]) > 0
-    return list(errors) if (several or np.ndim(errors) > 1) and len(errors) == count else [errors] * count
+    return list(errors) if holds_arrays(errors) and len(errors) == count else [errors] * count
 
 
 def shaped_errors(errors: Any, values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The keyword `times`: stamps that lie on a grid become dt and gaps, and any others are kept."""
 
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
@@ -81,9 +82,13 @@ def first_stamps(recording: Recording, times: Any) -> list[float]:
     return [float(np.nanmin(stamps)) for stamps, _ in _of_each(times, recording)]
 
 
+def holds_arrays(given: Any) -> bool:
+    """Whether the value of `times` or `errors` consists of arrays, which may be one for each trajectory."""
+    return np.iterable(given) and isinstance(given, Sized) and np.ndim(next(iter(given), 0)) > 0
+
+
 def _of_each(times: Any, recording: Recording) -> list[tuple[np.ndarray, str | None]]:
-    several = isinstance(times, list | tuple) and len(times) > 0 and np.ndim(times[0]) > 0
-    given = list(times) if several or np.ndim(times) == 2 else [times] * len(recording.trajectories)
+    given = list(times) if holds_arrays(times) else [times] * len(recording.trajectories)
     return [_numbers(each) for each in given]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from kmjax._data.files import as_recording
 from kmjax._data.known_errors import error_names, errors_of_each
 from kmjax._data.roles import ColumnRoles
+from kmjax._data.stamps import holds_arrays
 from kmjax._errors import InputError, shown
 from kmjax._model.recording import MAX_VARIABLES, Recording
 from kmjax._runtime.spelling import keyword, spelled
@@ -85,11 +86,9 @@ def _part(recording: Recording, trajectory: int, span: slice) -> Recording:
 
 def _times_of_each(times: Any, count: int) -> list[Any]:
     """One array of times serves all series, and a list of arrays has one for each."""
-    if times is None:
-        return [None] * count
-    if not hasattr(times, "__len__") or not len(times):
+    if times is not None and not (hasattr(times, "__len__") and len(times)):
         raise InputError(f"times is {shown(times)}. Give the time of each sample.")
-    if np.ndim(next(iter(times))) == 0:
+    if not holds_arrays(times):
         return [times] * count
     if len(times) != count:
         raise InputError(f"times has {len(times)} arrays for {count} series. Give one for each.")
