@@ -126,8 +126,8 @@ def _rates(solution: Solution) -> np.ndarray:
 
 
 def _too_coarse(solution: Solution) -> str | None:
-    is_exact = solution.best.problem.likelihood.form.field.is_linear
-    if (rate := _rates(solution).max(axis=1).mean()) > _FASTEST[is_exact]:
+    is_linear = solution.best.problem.likelihood.form.field.is_linear
+    if (rate := _rates(solution).max(axis=1).mean()) > _FASTEST[is_linear]:
         return (
             f"The process changes within {1 / rate:.2g} samples, so it is hardly resolved, and may be mixed "
             "up with the noise. Sample faster."

@@ -43,13 +43,13 @@ def corrected(best: Maximum) -> Correction:
     work = len(likelihood.schedule.ticks.resets) * max(count, 16)
     copies = int(np.clip(_BUDGET // work, _FEWEST_COPIES, _MOST_COPIES))
     replicas, free = Replicas(best.found, copies, _substep(best)), np.flatnonzero(problem.free)
-    is_measured = False
+    gradient, is_measured = problem.derivatives(best.found)[0], False
     for _ in range(_MOST_STEPS):
         scores = Scores.of(replicas.lanes, *likelihood.probe(best.theta, replicas.at(found.theta)))
         if not np.isfinite(scores.information).all():
             break
         curvature = scores.information[np.ix_(free, free)] + problem.stiffness
-        missing = problem.gradient(best.found) + problem.pull(found.theta - best.theta) - scores.total[free]
+        missing = gradient + problem.pull(found.theta - best.theta) - scores.total[free]
         step = _step(best, found, curvature, missing)
         total = np.linalg.lstsq(problem.directions.T, found.theta - best.theta)[0] + step
         certain = np.sqrt(max(0, 1 - count / copies / max(total @ curvature @ total, 1e-300)))

@@ -68,11 +68,14 @@ def chosen_noise(unknowns: Unknowns, assumptions: Assumptions, series: Series) -
         return white
     if wanted is not None or noise != Exponential(noise.dimension):
         return Choice(noise.name, _with_memory(unknowns, white.best))
-    return _best_of_three(unknowns, white)
+    return _chosen_among(*_candidates(unknowns, white))
 
 
-def _best_of_three(unknowns: Unknowns, white: Choice) -> Choice:
-    """Each richer noise must pass a likelihood-ratio test. One with a memory is fitted only on a sign."""
+def _candidates(unknowns: Unknowns, white: Choice) -> tuple[list[Choice], bool]:
+    """The fits of the noises that are worth trying, simplest first, and whether a memory clearly shows.
+
+    A noise with a memory is fitted only if the residuals give some sign of one.
+    """
     from scipy.special import chdtri
 
     problem, theta, m = white.best.problem, white.best.theta, unknowns.model.noise.dimension
@@ -84,17 +87,23 @@ def _best_of_three(unknowns: Unknowns, white: Choice) -> Choice:
     sign = lasting_residuals(white.best) + 2 * (white.best.value - candidates[0].best.value)
     if sign > chdtri(2 * m, _SIGN):
         candidates.append(Choice("correlated", _with_memory(unknowns, white.best, is_trial=True)))
-    candidates = [each for each in candidates if np.isfinite(each.best.value)]
+    return [each for each in candidates if np.isfinite(each.best.value)], sign > chdtri(2 * m, _LEVEL)
+
+
+def _chosen_among(candidates: list[Choice], shows_memory: bool) -> Choice:
+    """Each richer noise must pass a likelihood-ratio test against the one that is chosen so far."""
+    from scipy.special import chdtri
+
     chosen, others = candidates[0], list[Choice]()
     for richer in candidates[1:]:
         more = richer.best.problem.free.sum() - chosen.best.problem.free.sum()
         is_better = 2 * (richer.best.value - chosen.best.value) > chdtri(more, _LEVEL)
         # A slow noise hides the process, whose terms can then mimic much else. The residuals must confirm it.
-        if is_better and (_is_faster(richer.best) or sign > chdtri(2 * m, _LEVEL)):
+        if is_better and (_is_faster(richer.best) or shows_memory):
             chosen, others = richer, []
         elif is_better or _is_faster(richer.best):
             others.append(richer)
-    if chosen.name == "correlated":
+    if any(part.states for part in chosen.best.problem.likelihood.form.noise):  # it was only a rough trial
         return chosen._replace(best=maximum(chosen.best.problem, chosen.best.theta, is_near=True))
     return chosen._replace(rivals=_rivals(chosen.best, others)) if others else chosen
 

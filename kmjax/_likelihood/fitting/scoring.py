@@ -72,12 +72,14 @@ class Problem:
         prior = self.edges.value(found.theta) - np.sum((self.penalty @ found.theta) ** 2) / 2
         return found.log_likelihood + prior if is_finite else -np.inf
 
-    def gradient(self, found: Pass) -> np.ndarray:
-        return (found.score + self.edges.derivatives(found.theta)[0])[self.free] + self.pull(found.theta)
+    def derivatives(self, found: Pass) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and the curvature."""
+        (slope, bend), free = self.edges.derivatives(found.theta), self.free
+        gradient = (found.score + slope)[free] + self.pull(found.theta)
+        return gradient, (found.information + bend)[np.ix_(free, free)] + self.stiffness
 
     def curvature(self, found: Pass) -> np.ndarray:
-        information = found.information + self.edges.derivatives(found.theta)[1]
-        return information[np.ix_(self.free, self.free)] + self.stiffness
+        return self.derivatives(found)[1]
 
 
 def _room(theta: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -134,21 +136,24 @@ def maximum(problem: Problem, theta: np.ndarray, is_near: bool = False, is_trial
 def _climbed(problem: Problem, found: Pass, tolerance: float, passes: int = _MOST_PASSES) -> Maximum:
     """Marquardt's damping shortens the steps after one that has failed."""
     lanes, damping, history = found.lanes, 0.0, list[tuple[np.ndarray, np.ndarray]]()
-    if not np.isfinite(problem.value(found)) or not problem.free.any():
-        return Maximum(problem, found, bool(np.isfinite(problem.value(found))))
+    if not np.isfinite(value := problem.value(found)) or not problem.free.any():
+        return Maximum(problem, found, bool(np.isfinite(value)))
     region, gain = problem.region(found.theta), np.inf
     for _ in range(passes):
-        gradient, curvature = problem.gradient(found), _corrected(problem.curvature(found), history)
+        gradient, information = problem.derivatives(found)
+        curvature = _corrected(information, history)
         step = region.best_step(curvature, gradient)
         if (gain := step @ gradient - step @ curvature @ step / 2) < tolerance or damping > 1e6:
             break
         if damping:
             step = region.best_step(curvature + damping * np.diag(np.diag(curvature)), gradient)
         tried = problem.likelihood.run(found.theta + step @ problem.directions, lanes)
-        if gain < _NEAR and np.isfinite(problem.value(tried)):
-            history = [*history[-4:], (step, gradient - problem.gradient(tried))]
-        if problem.value(tried) > problem.value(found):
-            found, damping, region = tried, damping / 8 * (damping > 1e-4), problem.region(tried.theta)
+        reached = problem.value(tried)
+        if gain < _NEAR and np.isfinite(reached):
+            history = [*history[-4:], (step, gradient - problem.derivatives(tried)[0])]
+        if reached > value:
+            found, value, region = tried, reached, problem.region(tried.theta)
+            damping = damping / 8 * (damping > 1e-4)
         elif gain < _NEAR_ENOUGH / 100:  # what is left is rounding
             break
         else:
