@@ -51,10 +51,9 @@ class Comparison:
 
     def summary(self) -> str:
         """The table as text."""
-        widths = [max(map(len, column)) for column in zip(*self._rows(), strict=True)]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in self._rows()
-        ]
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
         return "\n".join([*lines, f"On {self.samples:,} samples. The lower AIC or BIC is the better."])
 
     __repr__ = summary

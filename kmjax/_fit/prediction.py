@@ -1,6 +1,6 @@
 """A fit applied to data: the hidden path, a forecast, and the prediction errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -19,7 +19,7 @@ from kmjax._likelihood.prediction.forecast import forecast
 from kmjax._likelihood.prediction.path import smoothed
 from kmjax._model.recording import Recording
 from kmjax._result import FitResult
-from kmjax._result.propagation import interval, quantile
+from kmjax._result.propagation import check_level, interval
 from kmjax._result.records import Band
 from kmjax._runtime.spelling import keyword
 from kmjax._runtime.stage import standard_numerics
@@ -40,11 +40,10 @@ class Given(NamedTuple):
         stated = fit.settings.get("errors") or ()
         measured, inputs = fit._columns
         named = (*inputs, *error_names(errors))
-        recording = as_recording(data, None, named, model.periods)
         if errors is None and stated:
-            if not set(stated) <= set(recording.names):
-                recording = _with_columns(data, (*named, *stated), model.periods)
-            errors = list(stated)
+            recording, errors = _with_errors(data, named, stated, model.periods), list(stated)
+        else:
+            recording = as_recording(data, None, named, model.periods)
         recording = _matched(fit, recording, error_names(errors))
         if recording.dt is None and times is None:
             if fit.settings.get("uneven"):
@@ -74,13 +73,13 @@ def cleaning_of(fit: FitResult) -> Cleaning:
     )
 
 
-def _with_columns(data: Any, named: tuple[str, ...], periods: Any) -> Recording:
-    """The data with the columns of the errors that the fit had, which a reader may have left out."""
+def _with_errors(data: Any, inputs: tuple[str, ...], errors: Sequence[str], periods: Any) -> Recording:
+    """The data with the columns of the errors that the fit had, which a reader keeps if they are named."""
     try:
-        if set(named) - {TIME} <= set((recording := as_recording(data, None, named, periods)).names):
+        if set(errors) <= set((recording := as_recording(data, None, (*inputs, *errors), periods)).names):
             return recording
     except InputError:
-        pass
+        as_recording(data, None, inputs, periods)  # any other fault of the data is refused in its own words
     raise InputError(
         "This fit was made with known errors, so its noise is only what lies beyond them. Give "
         f"{keyword('errors')} for these data too."
@@ -147,7 +146,7 @@ def forecasts(
 
 
 def forecast_bands(fit: FitResult, data: Dataset, steps: int, inputs: Any, level: float) -> list[Band]:
-    quantile(level)
+    check_level(level)
     bands = []
     for own, table in enumerate(data.variables.trajectories):
         series = Series.of(data.part([(own, slice(max(0, len(table) - _TAIL), len(table)))]), fit.dt)

@@ -25,12 +25,16 @@ Function = Callable[[np.ndarray], ArrayLike]
 _SMALL_STEP = 1e-3  # standard errors: curvature adds a millionth, and rounding stays far below that
 
 
+def check_level(level: float) -> None:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95 for 95 %; got {level!r}.")
+
+
 def quantile(level: float) -> float:
     """How many standard errors a two-sided interval of this level reaches to either side."""
     from statistics import NormalDist
 
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95 for 95 %; got {level!r}.")
+    check_level(level)
     return -NormalDist().inv_cdf((1 - float(level)) / 2)
 
 
