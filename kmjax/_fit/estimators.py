@@ -1,17 +1,20 @@
 """Which estimator the keywords of `kmjax.fit` ask for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 from kmjax._data.dataset import Dataset
 from kmjax._errors import InputError, UnsuitedError, one_of
 from kmjax._estimator import Estimate, EstimateBatch, Estimator
+from kmjax._estimator.estimator import Result
 from kmjax._model.assumptions import Assumptions
 from kmjax._moments.equations.registry import METHODS
 from kmjax._moments.estimator import MomentEstimator
 from kmjax._moments.options import FitOptions, fit_options
 from kmjax._moments.parameters import ParameterEstimator
+from kmjax._runtime.lockstep import in_turn
 from kmjax._runtime.spelling import keyword
 
 LIKELIHOOD = "likelihood"
@@ -33,7 +36,7 @@ def estimator_for(every: int, method: Any = None, **keywords: Any) -> Estimator:
         if options.model:
             return MomentsIfLong(ParameterEstimator(options), insists)
         return MomentsFirst(MomentEstimator(options), insists)
-    return _likelihood(options)
+    return likelihood_estimator(assumptions_in(options))
 
 
 def assumptions_in(options: FitOptions) -> Assumptions:
@@ -52,10 +55,6 @@ def pointing_to_likelihood(error: UnsuitedError, options: FitOptions) -> InputEr
     return InputError(f"{error} The likelihood may fit this: {remedy}.")
 
 
-def _likelihood(options: FitOptions) -> Estimator:
-    return likelihood_estimator(assumptions_in(options))
-
-
 def likelihood_estimator(assumptions: Assumptions) -> Estimator:
     from kmjax._likelihood.estimator import LikelihoodEstimator  # most fits do without it
 
@@ -69,9 +68,13 @@ class MomentsFirst(Estimator):
     moments: MomentEstimator | ParameterEstimator
     insists: bool
 
+    @cached_property
+    def _last_resort(self) -> Estimator:
+        return self.moments if self.insists else likelihood_estimator(assumptions_in(self.moments.options))
+
     @property
     def shortest(self) -> int:
-        return (self.moments if self.insists else _likelihood(self.moments.options)).shortest
+        return self._last_resort.shortest
 
     @property
     def longest_in_batch(self) -> int:
@@ -79,17 +82,24 @@ class MomentsFirst(Estimator):
 
     def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
         try:
-            return self.moments.estimate(data, progress)
+            with in_turn():
+                return self.moments.estimate(data, progress)
         except UnsuitedError as error:
             if self.insists:
                 raise pointing_to_likelihood(error, self.moments.options) from None
             cause = str(error).partition(". ")[0].rstrip(".")
-        found = _likelihood(self.moments.options).estimate(data, progress)
+        found = self._last_resort.estimate(data, progress)
         note = f'The fit is by likelihood, since the moments refused: "{cause}."'
         return replace(found, settings=found.settings | {"notes": [*found.settings.get("notes", ()), note]})
 
     def estimate_together(self, datasets: Iterable[tuple[int, Dataset]]) -> Iterator[EstimateBatch]:
         return self.moments.estimate_together(datasets)
+
+    def for_each(
+        self, work: Callable[[int], Result], members: Sequence[int], length: int
+    ) -> Iterator[Result]:
+        """Members that fall to the likelihood share its batches, while those of the moments take turns."""
+        return self._last_resort.for_each(work, members, length)
 
 
 class MomentsIfLong(MomentsFirst):
@@ -98,4 +108,4 @@ class MomentsIfLong(MomentsFirst):
     def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
         if self.insists or sum(map(len, data.variables.trajectories)) > LONG:
             return super().estimate(data, progress)
-        return _likelihood(self.moments.options).estimate(data, progress)
+        return self._last_resort.estimate(data, progress)

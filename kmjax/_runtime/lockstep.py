@@ -8,6 +8,7 @@ its kernels once for all of them.
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -46,6 +47,7 @@ def _merged(own: Stage, static: tuple[Any, ...], calls: list[Any]) -> list[Any]:
 class _Group:
     def __init__(self, size: int, running: int) -> None:
         self.size, self._running, self._lock = size, running, threading.Lock()
+        self.turn = threading.Lock()
         self._waiting: dict[Any, list[tuple[Any, Future[Any]]]] = {}
 
     def call(self, own: Stage, *args: Any) -> Any:
@@ -87,6 +89,11 @@ def shared(own: Function) -> Function:
     """A stage as this thread should call it: together with the other members, if it is one."""
     group = getattr(_thread, "group", None)
     return own if group is None else cast(Function, partial(group.call, own))
+
+
+def in_turn() -> AbstractContextManager[Any]:
+    """A block that the members enter one at a time, for work that fills the device by itself."""
+    return getattr(getattr(_thread, "group", None), "turn", nullcontext())
 
 
 def group_size() -> int:

@@ -1,10 +1,13 @@
 """Members of `fit_each` that share their calls of the filter, as they do on an accelerator."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import kmjax
+from kmjax._fit.estimators import MomentsFirst
 from kmjax._likelihood import estimator
 from kmjax._runtime import lockstep
 from kmjax._runtime.stage import stage
@@ -59,3 +62,17 @@ def test_a_batch_gives_the_fits_that_members_get_in_turn(monkeypatch, batches):
     np.testing.assert_allclose(together.values[:3], alone.values, atol=1e-6)
     np.testing.assert_allclose(together.stderr[:3], alone.stderr, atol=1e-6)
     assert np.mean(batches) > 2
+
+
+def test_members_that_the_moments_refuse_share_a_batch_beside_one_that_they_fit(monkeypatch, batches):
+    series = [relaxing(length, 0.8, 1.0, length) + relaxing(length, 0, 0.3, 1) for length in (150, 170, 5000)]
+    options = {"drift_degree": 1, "diffusion_degree": 0, "noise": "white"}
+    monkeypatch.setattr(MomentsFirst, "estimate_together", lambda *_: iter(()))
+    with warnings.catch_warnings(action="ignore", category=kmjax.FitWarning):
+        alone = kmjax.fit_each(series, 0.1, **options)
+        monkeypatch.setattr(estimator, "default_platform", lambda: "gpu")
+        monkeypatch.setattr(estimator, "MOST_TOGETHER", 4)
+        together = kmjax.fit_each(series, 0.1, **options)
+    assert [fit.settings["method"] for fit in together] == ["likelihood", "likelihood", "integral"]
+    np.testing.assert_allclose(together.values, alone.values, atol=1e-6)
+    assert max(batches) == 2
