@@ -13,13 +13,16 @@ _EXACT = 1e-9  # the relative misfit below which a basis holds a velocity
 
 
 def with_kinematics(model: Model, sample: Sequence[np.ndarray]) -> tuple[Model, dict[int, float]]:
-    """A model with inertia whose drift holds the velocities, and the coefficients of x' = v by place in θ.
+    """The model with the velocities in its drift, and the coefficients of x' = v by their place in θ.
 
-    `sample` holds stretches of points: positions, velocities and any inputs.
+    `sample` holds stretches of points: positions, velocities and any inputs. A model of first order stays as
+    it is.
     """
+    if not model.positions:
+        return model, {}
     assert model.drift
     if (found := velocities_in(model.drift, model, sample)) is None:
-        drift = model.drift.plus_linear(velocities(model.dimension // 2, model.arguments))
+        drift = model.drift.plus_linear(velocities(model.positions, model.arguments))
         model, found = replace(model, drift=drift), velocities_in(drift, model, sample)
         assert found is not None
     return model, dict(enumerate(found.ravel().tolist()))
@@ -27,7 +30,7 @@ def with_kinematics(model: Model, sample: Sequence[np.ndarray]) -> tuple[Model, 
 
 def velocities_in(basis: Basis, model: Model, sample: Sequence[np.ndarray]) -> np.ndarray | None:
     """The coefficients (N, terms) with which a basis makes each velocity, or None if it lacks one."""
-    n, terms = model.dimension // 2, basis.terms(model.arguments)
+    n, terms = model.positions, basis.terms(model.arguments)
     wanted = velocities(n, model.arguments).listed
     if all(term in terms for term in wanted):
         return np.eye(len(terms))[[terms.index(term) for term in wanted]]

@@ -53,7 +53,7 @@ class Model:
     @property
     def dimension(self) -> int:
         """The number of variables."""
-        return self.noise.dimension * (1 + self.inertia)
+        return self.noise.dimension * self.order
 
     @property
     def observed(self) -> tuple[int, ...]:
@@ -80,10 +80,14 @@ class Model:
         return "X'' = D1(X, X') + sqrt(D2(X, X')) dW/dt" if self.inertia else "dX = D1(X) dt + sqrt(D2(X)) dW"
 
     @property
+    def positions(self) -> int:
+        """The number of leading variables that follow x' = v. A process of first order has none."""
+        return self.dimension - self.dimension // self.order
+
+    @property
     def position_of(self) -> dict[int, int]:
         """For the axis of each velocity, that of its position."""
-        n = self.dimension // 2
-        return {n + axis: axis for axis in range(n)} if self.inertia else {}
+        return {self.positions + axis: axis for axis in range(self.positions)}
 
     @property
     def hidden(self) -> list[int]:
@@ -97,7 +101,7 @@ class Model:
 
     def is_fitted(self, component: Sequence[int]) -> bool:
         """Whether a component of D1 or D2 is estimated. The positions' own equations are known instead."""
-        return set(self.position_of.values()).isdisjoint(component)
+        return all(axis >= self.positions for axis in component)
 
     def remarks(self, symbols: Sequence[str]) -> list[str]:
         """What sets it apart from the paper's model. `symbols` stand for the variables and the inputs."""

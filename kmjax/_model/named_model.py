@@ -116,7 +116,7 @@ def bases_of(formulation: Formulation) -> tuple[NoTerms, NoTerms]:
 def observed_by(columns: Sequence[str], process: Process, given: Sequence[str]) -> tuple[int, ...]:
     """The variable that each column measures: the one `given`, that of its name, or that at its place."""
     variables, columns = process.variables, tuple(columns)
-    usual = variables[: len(variables) // (1 + process.inertia)]
+    usual = variables[: process._forced]
     if given and len(given) != len(columns):
         raise InputError(
             f"{keyword('observed')} names {len(given)} variable(s), and the data have the columns "

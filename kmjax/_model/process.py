@@ -138,6 +138,11 @@ class Process:
         return len(self.variables)
 
     @property
+    def _forced(self) -> int:
+        """The number of equations that were given. With inertia each stands for two variables."""
+        return self.dimension // (1 + self.inertia)
+
+    @property
     def drift_degree(self) -> Any:
         """The total degree of D1, or None if it was not given as polynomials."""
         return self._bases[0].total_degree
@@ -188,7 +193,7 @@ class Process:
 
     def __repr__(self) -> str:
         names, (drift, diffusion) = (*self.variables, *self.inputs), self._bases
-        shown = slice(self.dimension // 2 if self.inertia else 0, None)
+        shown = slice(-self._forced, None)
         if self.drift_degree is not None:
             drift = [from_coefficients(names, row) for row in self._drift[shown]]
         if self.diffusion_degree is not None:

@@ -115,7 +115,7 @@ def make_request(
     if isinstance(dt, bool) or not isinstance(dt, Real) or not isfinite(dt) or dt <= 0:
         raise InputError(f"dt is {dt!r}. Give the time between samples as a positive number.")
     size = model.dimension
-    usual = tuple(range(size // 2 if model.inertia else size))
+    usual = tuple(range(model._forced))
     if inputs is not None and not model.inputs:
         raise InputError("inputs were given, but the process has none. Leave them out.")
     noise = _noise(noise, len(observed or usual))

@@ -107,7 +107,7 @@ def _prepared(request: Request) -> Source:
     inertia = request.process.inertia
     least = _BLURRED_SUBSTEPS if inertia and request.instrument.blurs else 1
     substeps = request.substeps or max(_substeps(scales, request.dt), least)
-    scale, half = scales.spread, len(start) // (1 + inertia)
+    scale, half = scales.spread, request.process._forced
     seen = max(half, 1 + max(request.recorded))
     noise = request.noise if request.observed is None else request.noise._along(request.recorded, seen)
     filters, roots = noise_filters(noise, scale[:seen], request.fitted)
@@ -144,7 +144,7 @@ def _start(request: Request, field: Field, walls: np.ndarray | None, record: np.
         start = np.where(finite, np.where(finite, walls, 0).mean(axis=0), np.clip(start, *walls))
     with np.errstate(all="ignore"):
         values = field(start[:, None], None if record is None else record[:1].T)
-    if not (request.process._is_polynomial or np.isfinite(values).all()):
+    if not np.isfinite(values).all():
         raise InputError(
             f"The drift or the diffusion is not finite at the starting point {start.tolist()}. Give another "
             "as initial, and bounds=(low, high) if the path must keep away from there."

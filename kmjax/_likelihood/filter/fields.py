@@ -25,7 +25,7 @@ class Field(ABC):
     """It is hashable, since compiled code is looked up by it. Its `numbers` are passed to it as data."""
 
     dimension: int
-    inertia: bool
+    positions: int  # the leading variables that follow x' = v, and have no diffusion
     is_linear: bool  # whether the drift is linear in variables and inputs, and the diffusion constant
 
     @abstractmethod
@@ -49,9 +49,9 @@ class BasisField(Field):
             for basis, own, places in zip(self.bases, numbers, self.places, strict=True)
         )
         n, forced = self.dimension, len(drift)
-        velocities = jnp.broadcast_to(points[forced:n], (n - forced, *drift.shape[1:]))
+        velocities = jnp.broadcast_to(points[forced:n], (self.positions, *drift.shape[1:]))
         square = jnp.stack([jnp.stack([diffusion[at] for at in row]) for row in symmetric_index(forced)])
-        return jnp.concatenate([velocities, drift]), padded(square, n - forced, n, 2)
+        return jnp.concatenate([velocities, drift]), padded(square, self.positions, n, 2)
 
 
 @dataclass(frozen=True)
@@ -85,13 +85,13 @@ def _summed(coefficients: Array, values: Array) -> Array:
 def field_of(model: Model) -> tuple[Field, Any]:
     """The field of a model, and its numbers."""
     if isinstance(model, NamedModel):
-        return NamedField(model.dimension, model.inertia, model.is_linear, model.formulation), ()
+        return NamedField(model.dimension, model.positions, model.is_linear, model.formulation), ()
     assert model.drift and model.diffusion
-    n, forced = model.dimension, model.noise.dimension
+    n, forced = model.dimension, slice(model.positions, None)
     bases, numbers = zip(
         *(split(each, model.arguments) for each in (model.drift, model.diffusion)), strict=True
     )
     drift, diffusion = model.split(np.arange(model.size))
-    fitted = drift[n - forced :], diffusion[np.unique(symmetric_index(n)[n - forced :, n - forced :])]
+    fitted = drift[forced], diffusion[np.unique(symmetric_index(n)[forced, forced])]
     places = tuple(tuple(map(tuple, each.tolist())) for each in fitted)
-    return BasisField(n, model.inertia, model.is_linear, bases, places), numbers
+    return BasisField(n, model.positions, model.is_linear, bases, places), numbers

@@ -78,28 +78,28 @@ def _path(
     """The moving states at the end of a tick."""
     n, size = form.variables, form.moving
     duration = tick.duration if constants.durations is None else constants.durations[tick.duration, 0]
-    half, forced = duration / (2 * draws.substeps), n // 2 * form.field.inertia
+    half, positions = duration / (2 * draws.substeps), form.field.positions
 
     def field(z: Array, share: Any) -> tuple[Array, Array]:
         inputs = tick.inputs[0] + (tick.inputs[1] - tick.inputs[0]) * (share / draws.substeps)
         drift, diffusion = law(form, constants, theta, z[:n, None], inputs[:, None])
         drift = padded(drift[:, 0], 0, size, 1) + (applied(constants.coupling, z) if size > n else 0)
-        rows = [diffusion[forced + i, forced + j, 0] for i, j in pairs(n - forced)]
+        rows = [diffusion[positions + i, positions + j, 0] for i, j in pairs(n - positions)]
         return kept((drift * half, jnp.stack(rows) * half))
 
     def substep(index: Any, z: Array) -> Array:
-        first, second = unpack(kept(normal_pairs(draws.keys, block + index, n - forced)))
+        first, second = unpack(kept(normal_pairs(draws.keys, block + index, n - positions)))
         drift, diffusion = field(z, index)
-        early = kept(padded(kick(diffusion, first)[0], forced, size, 1))
+        early = kept(padded(kick(diffusion, first)[0], positions, size, 1))
         middle = kept(z + drift + early)
         later_drift, later_diffusion = field(middle, index + 0.5)
-        late = kept(padded(kick(2 * later_diffusion - diffusion, second)[0], forced, size, 1))
+        late = kept(padded(kick(2 * later_diffusion - diffusion, second)[0], positions, size, 1))
         # States that integrate others get their variance right by this share of the kicks; see `scheme.py`.
         lag = 2 * half * LATE_SHARE * (late - early)
         integrated = applied(constants.coupling, lag) if size > n else 0
-        if forced:
-            speeds = constants.dt * constants.scale[forced:] / constants.scale[:forced]
-            integrated = integrated + padded(speeds * lag[forced:n], 0, size, 1)
+        if positions:
+            speeds = constants.dt * constants.scale[positions:] / constants.scale[:positions]
+            integrated = integrated + padded(speeds * lag[positions:n], 0, size, 1)
         return middle + 2 * later_drift - drift + late + integrated
 
     return jax.lax.fori_loop(0, draws.substeps, substep, start)

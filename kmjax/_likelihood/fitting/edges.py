@@ -23,8 +23,8 @@ class Edges:
     anchor: np.ndarray | None  # the process of a θ with a positive D2. Without one there is no prior.
 
     def _diffusion(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-        forced = self.likelihood.form.variables // 2 * self.likelihood.form.field.inertia
-        return np.nan_to_num(self.likelihood.diffusion(theta, points)[:, forced:, forced:])
+        forced = slice(self.likelihood.model.positions, None)
+        return np.nan_to_num(self.likelihood.diffusion(theta, points)[:, forced, forced])
 
     def limits(self, theta: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """The matrices that a step from θ must keep positive, as a function of where it ends."""

@@ -55,7 +55,7 @@ class Expansion(Unknowns):
             )
         noise, inputs = assumptions.noise_model(m), data.inputs.names
         model = Model(drift, diffusion, noise, assumptions.instrument, 0, inputs, data.periods, data.inertia)
-        model, known = with_kinematics(model, [points]) if data.inertia else (model, {})
+        model, known = with_kinematics(model, [points])
         levels = data.input_levels
         for place, each in enumerate(model.parameters[model.process_part]):  # a switch has no square
             if not model.is_fitted(each.component) or any(map(ge, each.powers[len(variables) :], levels)):
@@ -82,21 +82,21 @@ class Expansion(Unknowns):
     def _components(self) -> Iterator[tuple[str, Basis, np.ndarray, float, np.ndarray]]:
         """Each one's kind, basis, places in θ, usual size, and guessed values at the points."""
         model, guess, (centre, scale) = self.model, self.guess, self.frame
-        n, forced = model.dimension, model.dimension - model.noise.dimension
+        n, positions = model.dimension, model.positions
         assert model.drift and model.diffusion
         z = (self.points[:, :n] - centre) / scale * [not each for each in model.periods[:n] or [None] * n]
-        drifts = guess.mean - guess.rate * z[:, forced:] * bool(model.degrees[0])
-        if forced:  # the velocities follow from the positions, and a force keeps those within their spread
-            pull = np.minimum(guess.spread, 1 / guess.spread) * z[:, :forced] * bool(model.degrees[0])
-            drifts = np.hstack([guess.spread * z[:, forced:], drifts - pull])
-        kicks = np.pad(np.sqrt(guess.diffusion), (forced, 0), constant_values=1) * scale
+        drifts = guess.mean - guess.rate * z[:, positions:] * bool(model.degrees[0])
+        if positions:  # the velocities follow from the positions, and a force keeps those within their spread
+            pull = np.minimum(guess.spread, 1 / guess.spread) * z[:, :positions] * bool(model.degrees[0])
+            drifts = np.hstack([guess.spread * z[:, positions:], drifts - pull])
+        kicks = np.pad(np.sqrt(guess.diffusion), (positions, 0), constant_values=1) * scale
         sizes = np.maximum(np.sqrt(np.mean(drifts**2, axis=0)), (kicks / scale) ** 2) * scale / self.dt
         of_drift, of_diffusion = model.split(np.arange(model.size))
         for axis, places in enumerate(of_drift):
             yield "drift", model.drift, places, sizes[axis], drifts[:, axis] * scale[axis] / self.dt
         for (i, j), places in zip(pairs(n), of_diffusion, strict=True):
             size = kicks[i] * kicks[j] / self.dt
-            yield "diffusion", model.diffusion, places, size, np.full(len(z), size * (i == j >= forced))
+            yield "diffusion", model.diffusion, places, size, np.full(len(z), size * (i == j >= positions))
 
     @cached_property
     def _tables(self) -> dict[str, np.ndarray]:

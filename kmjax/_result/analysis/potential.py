@@ -16,7 +16,7 @@ from kmjax._result.records import Band
 
 def potential(fit: FitResult, points: ArrayLike, level: float) -> Band:
     """U with its band. With inertia it is that of the force at rest. On a circle it may tilt."""
-    if fit._model.inertia and len(fit.variables) == 2:
+    if fit._model.positions == 1:
         fit = at_rest(fit)
     local = LocalModel(fit, "potential", (1,), takes_inertia=True)
     x = as_points(points, 1) - local.centre
