@@ -1,7 +1,8 @@
 """The exception and the warning that kmjax raises, and the checks and messages for a user's values."""
 
 from collections.abc import Iterable
-from numbers import Integral
+from math import inf
+from numbers import Integral, Real
 from typing import Any
 
 
@@ -36,6 +37,11 @@ def one_of(value: Any, name: str, allowed: tuple[str, ...], more: str = "") -> s
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} is {shown(value)}. Choose one of {', '.join(map(repr, allowed))}{more}.")
     return value
+
+
+def check_time_step(dt: Any) -> None:
+    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < float(dt) < inf:
+        raise InputError(f"dt is {dt!r}. Give the time between samples as a positive number.")
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

@@ -150,8 +150,7 @@ def forecast_bands(fit: FitResult, data: Dataset, steps: int, inputs: Any, level
     bands = []
     for own, table in enumerate(data.variables.trajectories):
         series = Series.of(data.part([(own, slice(max(0, len(table) - _TAIL), len(table)))]), fit.dt)
-        usable = np.flatnonzero(~np.isnan(series.values).all(axis=1) & np.isfinite(series.inputs).all(axis=1))
-        if len(usable) < 2:
+        if len(usable := series.usable) < 2:
             raise InputError(
                 "A forecast needs two samples at least, in each trajectory. Leave out shorter ones."
             )

@@ -111,15 +111,27 @@ def _size(vector: Any, matrix: Any, inputs: int, order: int) -> int:
     return 1  # the checks that follow say what is wrong
 
 
+def check_components(count: int, variables: tuple[str, ...]) -> None:
+    """Refuse a drift whose `count` of components is not that of the variables."""
+    if count != len(variables):
+        raise InputError(
+            f"There are {len(variables)} variable(s) {variables!r} but {count} drift component(s). Give one "
+            "for each, or name those that have no equation as inputs."
+        )
+
+
+def not_square(size: int) -> InputError:
+    return InputError(
+        f"The drift has {size} component(s), so the diffusion must be a full {size} × {size} matrix, "
+        "written as a list of rows."
+    )
+
+
 def _drift(vector: Any, names: tuple[str, ...], size: int) -> tuple[Any, np.ndarray]:
     if isinstance(vector, list) and any(map(callable, vector)):
         vector = _as_function(vector, names)
     is_function = isinstance(vector, PointFunction)
-    if (found := vector.size(len(names), "drift") if is_function else len(vector)) != size:
-        raise InputError(
-            f"There are {size} variable(s) {names[:size]!r} but {found} drift component(s). Give one for "
-            "each, or name those that have no equation as inputs."
-        )
+    check_components(vector.size(len(names), "drift") if is_function else len(vector), names[:size])
     return (vector, np.eye(size)) if is_function else _table(vector, names)
 
 
@@ -131,10 +143,7 @@ def _diffusion(matrix: Any, names: tuple[str, ...], size: int) -> tuple[Any, np.
     if isinstance(matrix, PointFunction):
         is_square = matrix.size(len(names), "diffusion") == size**2
     if not is_square:
-        raise InputError(
-            f"The drift has {size} component(s), so the diffusion must be a full {size} × {size} matrix, "
-            "written as a list of rows."
-        )
+        raise not_square(size)
     if isinstance(matrix, PointFunction):
         if size > 1:
             _check_symmetry(matrix, len(names), size)

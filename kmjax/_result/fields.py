@@ -4,7 +4,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from kmjax._result.records import read_only
+from kmjax._result.records import Caveat, read_only
 
 Shape = tuple[int | None, ...]  # None stands for any length
 
@@ -58,6 +58,15 @@ class Fields:
         if length not in (None, len(items)):
             self.refuse(key, f"a list of {length} entries")
         return [Fields(item, f"{self._place}{key}[{index}].") for index, item in enumerate(items)]
+
+    def names(self, key: str) -> list[str]:
+        names = self.get(key, list)
+        if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+            self.refuse(key, "a list of distinct names")
+        return names
+
+    def caveats(self, key: str) -> list[Caveat]:
+        return [Caveat(item.get("code", str), item.get("message", str)) for item in self.sections(key)]
 
     def flag(self, key: str) -> bool:
         return self.get(key, bool)

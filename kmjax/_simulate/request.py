@@ -1,6 +1,5 @@
 """Checking what a user asks to have simulated."""
 
-from math import isfinite
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from kmjax._data.known_errors import check_signs, error_names, shaped_errors
 from kmjax._data.stamps import clock_of
-from kmjax._errors import InputError
+from kmjax._errors import InputError, check_time_step
 from kmjax._model.instrument import Instrument
 from kmjax._model.noise import Noise
 from kmjax._model.process import Process
@@ -112,8 +111,7 @@ def make_request(
     if times is not None:
         times, step = clock_of(times)
         dt = step if dt is None else dt
-    if isinstance(dt, bool) or not isinstance(dt, Real) or not isfinite(dt) or dt <= 0:
-        raise InputError(f"dt is {dt!r}. Give the time between samples as a positive number.")
+    check_time_step(dt)
     size = model.dimension
     usual = tuple(range(model._forced))
     if inputs is not None and not model.inputs:

@@ -175,8 +175,7 @@ class Expansion(Unknowns):
 
 def _design_points(series: Series, frame: np.ndarray) -> np.ndarray:
     """Samples with their inputs. What was not measured is drawn at random."""
-    usable = np.flatnonzero(~np.isnan(series.values).all(axis=1) & np.isfinite(series.inputs).all(axis=1))
-    rows, generator = spread_over(usable, _DESIGN_POINTS), np.random.default_rng(0)
+    rows, generator = spread_over(series.usable, _DESIGN_POINTS), np.random.default_rng(0)
     z = generator.standard_normal((len(rows), frame.shape[1]))
     for channel, values in enumerate(series.values.T):
         others = generator.choice(values[~np.isnan(values)], len(rows))

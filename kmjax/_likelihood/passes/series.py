@@ -70,6 +70,11 @@ class Series:
     def frame(self) -> Frame:
         return Frame(self.centre, np.diag(1 / self.scale), np.diag(self.scale))
 
+    @property
+    def usable(self) -> np.ndarray:
+        """The rows that have a sample in some channel, and all their inputs."""
+        return np.flatnonzero(~np.isnan(self.values).all(axis=1) & np.isfinite(self.inputs).all(axis=1))
+
     def rows(self, chosen: slice) -> Self:
         """These rows alone, in the same frame."""
         variances = None if self.variances is None else self.variances[chosen]

@@ -18,10 +18,12 @@ from kmjax._model.polynomial import Polynomial, as_polynomial
 from kmjax._model.process_arguments import (
     MOST_GUESSED,
     NOT_SYMMETRIC,
+    check_components,
     check_inertia,
     coordinate_names,
     entries_of,
     given_names,
+    not_square,
     with_velocities,
 )
 
@@ -50,16 +52,9 @@ def read_formulation(
         tuple(_entry(each, names, tuple(known)) for each in own)
         for own in (vector, [each for row in matrix for each in row])
     )
-    if (found := sum(each.size for each in first)) != size:
-        raise InputError(
-            f"There are {size} variable(s) {names[:size]!r} but {found} drift component(s). Give one for "
-            "each, or name those that have no equation as inputs."
-        )
+    check_components(sum(each.size for each in first), names[:size])
     if sum(each.size for each in second) != size**2 or len(set(map(len, matrix))) > 1:
-        raise InputError(
-            f"The drift has {size} component(s), so the diffusion must be a full {size} × {size} matrix, "
-            "written as a list of rows."
-        )
+        raise not_square(size)
     state = with_velocities(names[:size]) if order == 2 else names[:size]
     bounds = tuple(each._bounds for each in known.values())
     formulation = Formulation(state, inputs, order == 2, tuple(known), (first, second), bounds)

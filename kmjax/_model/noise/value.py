@@ -1,13 +1,11 @@
 """One particular stationary Gaussian measurement noise."""
 
-from math import isfinite
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kmjax._errors import InputError
+from kmjax._errors import InputError, check_time_step
 
 _ROUNDING = 1e-10  # relative to the diagonal, so that no check depends on the units
 _FREQUENCIES = 16  # for each lag, at which the spectrum of given covariances is checked
@@ -230,8 +228,7 @@ class Noise:
         None if no such equation gives this noise: M has an eigenvalue that is zero or negative, or B is
         not positive semi-definite.
         """
-        if isinstance(dt, bool) or not isinstance(dt, Real) or not isfinite(dt) or dt <= 0:
-            raise InputError(f"dt is {dt!r}. Give the time between samples as a positive number.")
+        check_time_step(dt)
         values = self._modes()[0]
         if self.model != "correlated" or ((values.imag == 0) & (values.real <= 1e-12)).any():
             return None

@@ -134,9 +134,7 @@ def _spec(header: Fields, n: int, degrees: tuple[int, int]) -> SumsSpec:
 
 def _running(header: Fields, table: np.ndarray, tail: np.ndarray, sample: np.ndarray) -> RunningSums:
     header.choice("kind", "sums")
-    names, dt = header.get("variables", list), header.number("dt")
-    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        header.refuse("variables", "a list of distinct names")
+    names, dt = header.names("variables"), header.number("dt")
     if dt <= 0:
         header.refuse("dt", "positive")
     degrees = header.integer("drift_degree"), header.integer("diffusion_degree")

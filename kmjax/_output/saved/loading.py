@@ -20,7 +20,7 @@ from kmjax._output.saved.populations import P
 from kmjax._output.saved.saving import NEWEST_FORMAT
 from kmjax._result import FitResult, Result
 from kmjax._result.fields import DamageError, Fields
-from kmjax._result.records import Caveat, Centred, Evidence, ModelTest, Motion, Portrait
+from kmjax._result.records import Centred, Evidence, ModelTest, Motion, Portrait
 
 _MAX_BYTES = 2**28
 _MOST_SAMPLES = 2**24  # in a portrait. A fit takes far fewer, and the diagnostics simulate as many.
@@ -78,13 +78,13 @@ def _parse(path: str | os.PathLike[str]) -> Any:
 
 
 def _noise(document: Fields, make: type[R]) -> R:
-    noise, values = _noise_model(document, len(_variables(document)))
+    noise, values = _noise_model(document, len(document.names("variables")))
     return make(values=values, **_shared(document, Model(None, None, noise, _instrument(document)), None))
 
 
 def _fit(document: Fields, make: type[F]) -> F:
     form = None if _is_format_1(document) or "model" not in document else document.section("model")
-    n, inertia = len(_variables(document)), bool(form and form.flag("inertia"))
+    n, inertia = len(document.names("variables")), bool(form and form.flag("inertia"))
     if inertia and n % 2:
         document.refuse("variables", "positions and their velocities")
     is_named = form is not None and document.integer("format") > 2 and "parameters" in document
@@ -92,7 +92,7 @@ def _fit(document: Fields, make: type[F]) -> F:
     (noise_model, noise_values), noise = _noise_model(document, channels), document.section("noise")
     model = Model(None, None, noise_model, _instrument(document), inertia=inertia)
     if form and is_named:
-        parts = _variables(document), *_coordinates(form, n), noise_model, model.instrument
+        parts = document.names("variables"), *_coordinates(form, n), noise_model, model.instrument
         model = own_equations.model_from(document, *parts)
     elif form:
         inputs, periods = _coordinates(form, n)
@@ -112,7 +112,7 @@ def _fit(document: Fields, make: type[F]) -> F:
         term.choice("component", list(expected.component))
         term.choice("powers", list(expected.powers))
         if form:
-            term.choice("term", expected.term.name((*_variables(document), *model.inputs)))
+            term.choice("term", expected.term.name((*document.names("variables"), *model.inputs)))
     terms += document.sections("parameters") if is_named else []
     held = [term.flag("held") for term in terms], np.array(noise.flags("held", noise_model.size))
     name = noise.choice("model", *noise_model.nested) if _is_format_1(document) else noise.get("model", str)
@@ -195,15 +195,8 @@ def _copies_agree(fit: FitResult) -> bool:
     return True
 
 
-def _variables(document: Fields) -> list[str]:
-    names = document.get("variables", list)
-    if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
-        document.refuse("variables", "a list of distinct names")
-    return names
-
-
 def _shared(document: Fields, model: Model, portrait: Portrait | None) -> dict[str, Any]:
-    variables = _variables(document)
+    variables = document.names("variables")
     dt = None if document.is_null("dt") else document.number("dt")
     if dt is not None and dt <= 0:
         document.refuse("dt", "positive")
@@ -215,9 +208,7 @@ def _shared(document: Fields, model: Model, portrait: Portrait | None) -> dict[s
         "samples": document.integer("samples"),
         "trajectories": document.integer("trajectories"),
         "settings": document.get("settings", dict),
-        "warnings": [
-            Caveat(item.get("code", str), item.get("message", str)) for item in document.sections("warnings")
-        ],
+        "warnings": document.caveats("warnings"),
         "evidence": _evidence(document.section("evidence"), model.noise.dimension, portrait),
     }
 

@@ -7,7 +7,6 @@ import numpy as np
 from kmjax._output.saved.saving import json_data
 from kmjax._result.fields import Fields
 from kmjax._result.populations import BY_POPULATION, Lengths, PopulationsResult, Spread
-from kmjax._result.records import Caveat
 from kmjax._version import __version__
 
 KIND, FORMAT = "populations", 1
@@ -61,9 +60,7 @@ def from_document(document: Fields, make: type[P]) -> P:
         log_likelihoods=values,
         bic=document.array("bic", values.shape),
         settings=document.get("settings", dict),
-        warnings=[
-            Caveat(item.get("code", str), item.get("message", str)) for item in document.sections("warnings")
-        ],
+        warnings=document.caveats("warnings"),
         _noise_variances=np.array(
             [_sizes(document, key, len(variables)) for key in ("noise_variance", "noise_variance_stderr")]
         ),
