@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -183,14 +183,9 @@ class Model:
         """The least and the most that the user allows each entry of θ."""
         return np.outer([-np.inf, np.inf], np.ones(self.size))
 
-    @property
-    def reported(self) -> Model:
-        """Without the nuisance coefficients. Its θ is the `values` of a result."""
-        return replace(self, nuisance=0)
-
     @cached_property
     def parameters(self) -> tuple[Coefficient, ...]:
-        """Those of the `reported` model."""
+        """Those that a result reports, which are all but the nuisance coefficients."""
         n, taken, found = self.dimension, self.arguments, list[Coefficient]()
         if self.drift and self.diffusion:
             found += [each for i in range(n) for each in self.drift.parameters("drift", (i,), taken)]
