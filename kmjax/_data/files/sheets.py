@@ -41,14 +41,17 @@ def _new_sheets(file: IO[bytes], options: Options) -> Iterator[tuple[str, list[l
     file.seek(0)
     book = CalamineWorkbook.from_filelike(file)
     for name in options.matching_keys(book.sheet_names, "sheet") or book.sheet_names:
-        sheet = book.get_sheet_by_name(name)
-        yield name, sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or merged.get(name, [])
+        sheet = book.get_sheet_by_name(name, load_merged_cells=merged is None)
+        ranges = sheet.merged_cell_ranges if merged is None else merged.get(name)
+        yield name, sheet.to_python(skip_empty_area=False), ranges or []
 
 
-def _merged_in_ods(file: IO[bytes]) -> dict[str, list[Any]]:
-    """The ranges that are merged downward in each sheet of an ods file, which Calamine does not give."""
+def _merged_in_ods(file: IO[bytes]) -> dict[str, list[Any]] | None:
+    """The ranges that are merged downward in each sheet, which Calamine lacks for ods. None for xlsx."""
     with zipfile.ZipFile(file) as archive:
-        content = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+        if "content.xml" not in archive.namelist():
+            return None
+        content = archive.read("content.xml")
     merged: dict[str, list[Any]] = {}
     if b"number-rows-spanned" not in content:
         return merged
