@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from kmjax._fit.results import Fit
     from kmjax._model.systems import System
 
-_RARE = 0.05  # the p-value below which the deviations get a remark
+_SERIES = 5  # One series says little about the error bars, since its estimates stray together.
 _TITLES = {
     "D1": "Drift",
     "D2": "Diffusion",
@@ -24,49 +24,50 @@ _TITLES = {
 
 
 @click.command("demo")
-@click.option("--samples", type=Count(1), default="2e6", show_default=True, help="Length of the series.")
-@click.option(
-    "--seed", type=Count(0), default=0, show_default=True, help="Another seed gives another series."
-)
+@click.option("--samples", type=Count(1), default="2e6", show_default=True, help="Length of each series.")
+@click.option("--seed", type=Count(0), default=0, show_default=True, help="That of the first series.")
 def command(samples: int, seed: int) -> None:
-    """Recover a known system from a noisy simulation of it."""
+    """Recover a known system from noisy simulations of it."""
     system = kmjax.system("paper-2d")
     process, noise, dt = system
-    note(f"Simulating {samples:,} samples of paper-2d, with strong, correlated measurement noise ...")
-    series = kmjax.simulate(process, n=samples, dt=dt, noise=noise, seed=seed)
-    note("Fitting ...")
-    result = fit_and_warn(
-        series, dt=dt, drift_degree=process.drift_degree, diffusion_degree=process.diffusion_degree
-    )
-    click.echo(_comparison(system, result))
+    degrees = {"drift_degree": process.drift_degree, "diffusion_degree": process.diffusion_degree}
+    note(f"Fitting {_SERIES} simulations of paper-2d, with strong, correlated measurement noise ...")
+    results = [
+        fit_and_warn(kmjax.simulate(process, n=samples, dt=dt, noise=noise, seed=own), dt=dt, **degrees)
+        for own in range(seed, seed + _SERIES)
+    ]
+    lines = [*_table(system, results[0]), "", *_joint_verdict(system, results)]
+    click.echo("\n".join([*lines, "For your own data: kmjax fit FILE --dt DT"]))
 
 
-def _comparison(system: "System", result: "Fit") -> str:
-    process, noise, dt = system
+def _truth(system: "System", result: "Fit") -> "np.ndarray":
     model = result._model
-    truth = model.join(model.values_of(process), model.noise.values_of(noise))
-    lines = [f"dX = D1(X) dt + sqrt(D2(X)) dW, from {result.samples:,} noisy samples at dt = {dt:g}"]
+    return model.join(model.values_of(system.process), model.noise.values_of(system.noise))
+
+
+def _table(system: "System", result: "Fit") -> list[str]:
+    rows = list(zip(result.names, _truth(system, result), result.values, result.stderr, strict=True))
+    lines = [f"dX = D1(X) dt + sqrt(D2(X)) dW, from {result.samples:,} noisy samples at dt = {system.dt:g}"]
     for symbol, title in _TITLES.items():
         lines += ["", f"{title:<42}{'true':>8}{'estimate':>11}{'error':>10}"]
-        for name, true, value, error in zip(result.names, truth, result.values, result.stderr, strict=True):
+        for name, true, value, error in rows:
             if name.startswith(f"{symbol}["):
                 lines.append(f"  {name:<40}{true:8.4f}{value:11.4f}  ± {error:6.4f}")
-    verdict = _joint_verdict(result.values - truth, result.covariance)
-    return "\n".join([*lines, "", *verdict, "For your own data: kmjax fit FILE --dt DT"])
+    return lines
 
 
-def _joint_verdict(deviations: "np.ndarray", covariance: "np.ndarray") -> list[str]:
-    """The estimates are correlated, so a count of those within their error bars would scatter widely."""
+def _joint_verdict(system: "System", results: "list[Fit]") -> list[str]:
+    """The estimates are correlated, so a count of those within their error bars would scatter widely.
+
+    The distance is Mahalanobis's, per estimate. It gets no p-value: the covariance is itself estimated, so
+    its square scatters a fifth more than a chi-square would.
+    """
     import numpy as np
-    from scipy.special import chdtrc
 
-    statistic, count = deviations @ np.linalg.solve(covariance, deviations), len(deviations)
-    p_value = chdtrc(count, statistic)
+    pairs = [(each.values - _truth(system, each), each.covariance) for each in results]
+    squares = np.array([off @ np.linalg.solve(covariance, off) / len(off) for off, covariance in pairs])
+    distances = ", ".join(f"{each:.1f}" for each in np.sqrt(squares))
     return [
-        f"All {count} estimates lie within {np.ceil(1000 * abs(deviations).max()) / 1000:.3f} of the truth.",
-        f"Taken together they are {np.sqrt(statistic / count):.2f} standard errors from it, where about 1 is "
-        "expected",
-        f"(chi-square {statistic:.1f} on {count} degrees of freedom, with their correlations).",
-        f"Chance alone puts {100 * p_value:.1f} % of such series further off (p = {p_value:.2g})."
-        + " This one is rare: try another --seed." * bool(p_value < _RARE),
+        f"This is the first of {len(results)} series. Taken together, with their correlations, the estimates",
+        f"of each lie {distances} standard errors from the truth. Right error bars give about 1.",
     ]

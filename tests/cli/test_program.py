@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.stats import chi2
 
 import kmjax
-from kmjax._cli.demo import _comparison
+from kmjax._cli.demo import _joint_verdict
 from tests.cli.running import refusal, run, run_apart, succeed
 from tests.result.builders import make_fit
 
@@ -48,7 +47,5 @@ def test_the_demo_recovers_what_it_prints_as_true():
 def test_the_demo_judges_the_estimates_with_their_correlations():
     system, fit = kmjax.system("double-well"), make_fit()
     shifts = np.linalg.cholesky(fit.covariance)
-    text = _comparison(system, replace(fit, values=fit.values + shifts @ np.full(9, 2)))
-    assert "2.00 standard errors" in text and "chi-square 36.0 on 9" in text
-    assert f"p = {chi2.sf(36, 9):.2g})" in text and "another --seed" in text
-    assert "--seed" not in _comparison(system, replace(fit, values=fit.values + shifts @ np.ones(9)))
+    fits = [replace(fit, values=fit.values + shifts @ np.full(9, size)) for size in (2, 1)]
+    assert "lie 2.0, 1.0 standard errors" in " ".join(_joint_verdict(system, fits))
