@@ -43,11 +43,15 @@ def histograms(points: np.ndarray, limits: np.ndarray, bins: int) -> np.ndarray:
 
 
 def autocorrelation(sample: Sequence[np.ndarray], lags: np.ndarray) -> np.ndarray:
-    """Each variable's autocorrelation (L, N); NaN where there is no pair."""
+    """Each variable's autocorrelation (L, N); NaN where there is no pair.
+
+    Each lag is divided by the variance of its own pairs, since only long stretches have the long lags.
+    """
     series, stretch, valid = joined(sample)
     centred = np.where(valid[:, None], series - series[valid].mean(axis=0), 0).T.copy()
     result = np.full((len(lags), len(centred)), np.nan)
     for row, lag, paired in pairs_at(lags, stretch, valid):
-        products = np.einsum("it,it->i", centred[:, lag:], centred[:, : len(paired)] * paired)
-        result[row] = products / np.count_nonzero(paired)
-    return result / ((centred**2).sum(axis=1) / valid.sum())
+        early, late = centred[:, : len(paired)] * paired, centred[:, lag:] * paired
+        variance = (np.vecdot(early, early) + np.vecdot(late, late)) / 2
+        np.divide(np.vecdot(early, late), variance, out=result[row], where=variance > 0)
+    return result

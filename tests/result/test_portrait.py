@@ -35,6 +35,11 @@ def test_no_pair_spans_two_stretches():
     np.testing.assert_array_equal(autocorrelation(stretches, np.array([1, 2, 50]))[:, 0], [1, np.nan, np.nan])
 
 
+def test_tracks_that_stand_still_show_no_decay_however_their_lengths_go_with_their_places():
+    stretches = [np.full((length, 1), level) for length, level in [(3, 9), (3, -9), (20, 1), (20, -1)]]
+    np.testing.assert_allclose(autocorrelation(stretches, np.array([1, 2, 10])), 1)
+
+
 def test_an_outlier_does_not_set_the_range():
     paths = noisy_paths("paper-2d").copy()
     paths[0, 0, 0] = 1e9
