@@ -10,19 +10,17 @@ uneven stamps, blur or cleaning, alone or in pairs. Those for the `likelihood` a
 import argparse
 import json
 import warnings
-from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 import kmjax
 from benchmarks.common import hardware
 from benchmarks.random_systems import likelihood, options, plain
+from benchmarks.random_systems.trial import spare_mappings
 
 FAR = 5  # standard errors
 WIDE = 3  # times the error bar of the exact likelihood
-_MOST_MAPPINGS = 45_000  # of memory. Linux allows 65,530, and each compiled shape of fit takes about 1000.
 _FAMILIES = {"plain": plain.trial, "options": options.trial, "likelihood": likelihood.trial}
 
 
@@ -64,11 +62,6 @@ def report(rows: list[dict[str, Any]], worst: int) -> None:
             print(f"The bands of their {band} cover {np.mean(shares):.1%}, over {len(shares)} series.")
 
 
-def _mappings() -> int:
-    maps = Path("/proc/self/maps")
-    return len(maps.read_bytes().splitlines()) if maps.exists() else 0
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("family", nargs="?", default="plain", choices=list(_FAMILIES))
@@ -83,8 +76,7 @@ def main() -> None:
     rows = []
     for trial in sorted(trials, key=lambda each: each.shape):
         rows.append(trial.outcome())
-        if _mappings() > _MOST_MAPPINGS:
-            jax.clear_caches()
+        spare_mappings()
         if given.log:
             with open(given.log, "a") as file:
                 print(json.dumps(rows[-1]), file=file)

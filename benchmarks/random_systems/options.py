@@ -95,7 +95,7 @@ def draw(seed: int) -> System:
     return System(kinds, measured, simple, rate, dynamics, noise, memory, int(log_uniform(rng, 3e3, 2e5)))
 
 
-def _relaxing(rng: np.random.Generator, times: np.ndarray, memory: float) -> np.ndarray:
+def relaxing(rng: np.random.Generator, times: np.ndarray, memory: float) -> np.ndarray:
     """An Ornstein–Uhlenbeck process of unit variance at these times."""
     normals = rng.standard_normal(len(times))
     if not memory:
@@ -169,7 +169,7 @@ def recording(system: System, seed: int) -> tuple[np.ndarray, dict[str, Any], np
     drive = _drive(rng, kinds.get("input"), times, system.rate)
     path, blur = _blurred(rng, kinds.get("blur"), fine_path(system.dynamics, times, drive, rng))
     series, times, drive = path[::SUBSTEPS][skipped:, :n], times[skipped:], drive[skipped:]
-    series = series + system.noise * np.transpose([_relaxing(rng, times, system.memory) for _ in range(n)])
+    series = series + system.noise * np.transpose([relaxing(rng, times, system.memory) for _ in range(n)])
     origin = np.zeros(3)
     if kinds.get("cleaning") in ("mean", "trend"):
         origin[:n], origin[2] = series.mean(axis=0), drive.mean()

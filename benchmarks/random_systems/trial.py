@@ -1,17 +1,27 @@
 """One drawn system, and how its fit compares with the truth."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import kmjax
 
+_MOST_MAPPINGS = 45_000  # of memory. Linux allows 65,530, and each compiled shape of fit takes about 1000.
 _ROUNDING = 1e-10  # an error below this is that of a term which is rightly held
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def spare_mappings() -> None:
+    """Free the compiled code before it uses up the memory maps that a process may have."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and len(maps.read_bytes().splitlines()) > _MOST_MAPPINGS:
+        jax.clear_caches()
 
 
 class Compared(NamedTuple):

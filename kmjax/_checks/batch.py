@@ -12,7 +12,7 @@ import numpy as np
 
 from kmjax._checks.context import FitContext, spread_over
 from kmjax._data.angles import Turning
-from kmjax._data.spikes import usual_step
+from kmjax._data.spikes import core_step
 from kmjax._data.stream import side_by_side
 from kmjax._estimator import EstimateBatch
 from kmjax._model.model import Model
@@ -40,14 +40,14 @@ class _Processes(NamedTuple):
 
 
 class Steps:
-    """The changes from one sample to the next, of series (members, columns, T) that NaN fills up."""
+    """The differences of successive samples, of series (members, columns, T) that NaN fills up."""
 
-    def __init__(self, series: np.ndarray) -> None:
-        steps = np.diff(series).astype(np.float32)
-        self.known, self.usual = ~np.isnan(steps), usual_step(steps)
-        self.values = np.where(self.known, steps, 0)  # and 0 in gaps
+    def __init__(self, series: np.ndarray, order: int = 1) -> None:
+        self.with_gaps = np.diff(series, order).astype(np.float32)
+        self.known = ~np.isnan(self.with_gaps)
+        self.values = np.where(self.known, self.with_gaps, 0)
         self.sizes = abs(self.values)
-        self.longest = self.sizes.max(axis=-1)
+        self.longest, self.core = self.sizes.max(axis=-1), core_step(self.with_gaps)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,8 +58,10 @@ class BatchContext(FitContext):
 
     @cached_property
     def series(self) -> np.ndarray:
-        """The fitted series (members, columns, T), each column in units of its range and from its middle."""
+        """The recordings (members, columns, T), each column in units of its range and from its middle."""
         series = self.batch.series
+        if not self.steps_follow_state and self.batch.data:
+            series = side_by_side([each.recording.trajectories[0] for each in self.batch.data])
         return _scaled(series if series.shape[1] == 1 else series + 0 * series.sum(axis=1, keepdims=True))
 
     @cached_property
@@ -67,11 +69,10 @@ class BatchContext(FitContext):
         return Steps(self.series)
 
     @cached_property
-    def recorded_steps(self) -> Steps:
-        """Those of the measured columns, where the fitted series has velocities or inputs in their place."""
-        if self.steps_follow_state or not self.batch.data:
-            return self.steps
-        return Steps(_scaled(side_by_side([each.recording.trajectories[0] for each in self.batch.data])))
+    def changes(self) -> Steps:
+        """What the equation predicts: the steps, or with inertia their differences."""
+        order = self.estimate.model.order
+        return self.steps if order == 1 else Steps(self.series, order)
 
     @cached_property
     def turning(self) -> Turning:
@@ -80,7 +81,7 @@ class BatchContext(FitContext):
 
     @cached_property
     def data_points(self) -> np.ndarray:
-        present = ~np.isnan(self.series[:, 0])
+        present = ~np.isnan(self.batch.series).any(axis=1)
         rows = [own[spread_over(len(own))] for own in map(np.flatnonzero, present)]
         return np.take_along_axis(self.batch.series, np.array(rows)[:, None], axis=2).mT
 

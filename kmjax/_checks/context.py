@@ -1,39 +1,52 @@
 """A finished fit, as the checks behind its warnings see it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from kmjax._checks.excerpts import Excerpts
+from kmjax._checks.excerpts import Excerpt, Excerpts
+from kmjax._checks.motion import Motion, fitted_motion
+from kmjax._checks.prediction import Filtered, FirstOrder, Prediction, SecondOrder
+from kmjax._checks.statistics import SIGNIFICANT, normal_score
 from kmjax._data.angles import Turning
 from kmjax._data.cleaning import Cleaned, Cleaning
 from kmjax._data.stream import Stream
+from kmjax._data.tracks import Tracks
 from kmjax._estimator import Estimate
 from kmjax._model.coordinates import Frame
 from kmjax._model.model import Model
 from kmjax._model.noise import Noise
+from kmjax._model.recording import Recording
+from kmjax._result import ModelTest
+
+Trial = Callable[[dict[str, Any]], ModelTest | None]  # fits the data with some keywords changed, if it can
 
 _POINTS = 2048
-_LEAST_VARIANCE = 0.2  # of a step, as a share of its mean. A fitted D2 may turn negative at the data's edge.
+_WHOLE = 0.05  # the share of the steps that must have all channels
 _LASTING = 4  # samples, a third of the shortest usual lags. A noise that slow could be a process.
 # A random walk seems to span about 3 relaxation times whatever its length, and more than this once in a
 # thousand. The figure is that of the Dickey–Fuller test.
 _TIMES_OF_A_WALK = 30
 
 
+def no_trial(changes: dict[str, Any]) -> None:
+    """Without the data, no other fit can be tried."""
+
+
 @dataclass(frozen=True, eq=False)
 class FitContext:
     """What the checks look at. The unit of time is the sample.
 
-    The fitted model and its `points` are in the frame's coordinates. The `excerpts` and the methods that
-    describe a step are in the data's own.
+    The fitted model and its `points` are in the frame's coordinates. The `excerpts` of the recording and
+    their prediction errors are in the data's own.
     """
 
     estimate: Estimate
     cleaned: Cleaned | None = None  # the data, unless only their sums are at hand
+    trial: Trial = no_trial
 
     @property
     def model(self) -> Model:
@@ -47,6 +60,15 @@ class FitContext:
     @property
     def names(self) -> tuple[str, ...]:
         return self.estimate.variables
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the variables that were measured."""
+        return tuple(self.names[axis] for axis in self.estimate.model.observed)
+
+    @property
+    def has_own_equations(self) -> bool:
+        return self.estimate.assumptions.model is not None
 
     @property
     def dt(self) -> float:
@@ -67,8 +89,16 @@ class FitContext:
 
     @property
     def stays_in_place(self) -> bool:
-        """Whether, besides, no variable is an angle, which may go round for ever."""
-        return self.steps_follow_state and not self.estimate.standardised.angles
+        """Whether the fitted series is the recording, with no input to move it and no angle to go round."""
+        is_recorded = self.estimate.series.noise_remains and not self.model.inputs
+        return is_recorded and not self.estimate.standardised.angles
+
+    @cached_property
+    def has_recording(self) -> bool:
+        """Whether the measured columns are at hand, with successive samples that have all of them."""
+        if self.cleaned is None:
+            return self.steps_follow_state
+        return bool(self.estimate.innovations is None or np.isfinite(self.excerpts.raw.steps).mean() > _WHOLE)
 
     @property
     def cleaning(self) -> Cleaning:
@@ -86,9 +116,11 @@ class FitContext:
         Beside a trend or differing centres the true motion passes for a lasting noise, and the fit is good.
         """
         found = self.estimate
-        return bool(
-            found.is_doubted or found.noise_is_slow or (found.noise_time > _LASTING and self.may_be_free)
-        )
+        return bool(found.is_doubted or found.noise_is_slow or (self.has_lasting_noise and self.may_be_free))
+
+    @property
+    def has_lasting_noise(self) -> bool:
+        return bool(self.estimate.noise_time > _LASTING)
 
     @property
     def is_too_short(self) -> bool:
@@ -99,41 +131,72 @@ class FitContext:
     @property
     def may_be_free(self) -> bool:
         """Whether a drift that depends on the position was fitted to data that may have none."""
-        if not self.stays_in_place or self.rates is None or self.estimate.assumptions.model:
+        if not self.stays_in_place or self.rates is None or self.has_own_equations:
             return False
         return self.estimate.series.duration * self.rates[0] < _TIMES_OF_A_WALK
 
+    @property
+    def _is_recording(self) -> bool:
+        return self.steps_follow_state and not self.estimate.standardised.angles
+
+    @cached_property
+    def stretches(self) -> Tracks:
+        """Of the fitted series, which may have velocities and inputs."""
+        return Tracks(self.estimate.series.sample)
+
     @cached_property
     def excerpts(self) -> Excerpts:
-        return Excerpts(self.estimate.series.sample, self.estimate.series.stream)
+        series = self.estimate.series
+        if self.cleaned is None:
+            pieces = series.stream.pieces if series.stream else series.sample
+            return Excerpts(Recording(tuple(pieces), self.names), series.stream, stretches=series.sample)
+        recording, inputs = self.cleaned.recording, self.cleaned.inputs
+        if self._is_recording and self.estimate.innovations is None:
+            return Excerpts(recording, series.stream, inputs, series.sample)
+        return Excerpts(recording, Stream(recording.trajectories), inputs)
+
+    def unwrapped_columns(self, tracks: Excerpt) -> list[tuple[int, str, np.ndarray]]:
+        """The place, the name and the samples of each variable that is no angle."""
+        periods = self.excerpts.recording.periods or (None,) * len(self.columns)
+        return [(at, name, tracks.samples[:, at]) for at, name in enumerate(self.columns) if not periods[at]]
+
+    def prediction(self, tracks: Excerpt) -> Prediction:
+        """That of the estimator's filter, if it has one."""
+        if (innovations := self.estimate.innovations) is None:
+            return self.motion_of(tracks)
+        lengths = np.array([len(each) for each in self.excerpts.recording.trajectories])
+        return self.kept((tracks, Filtered), lambda: Filtered(tracks, innovations, lengths))
+
+    def motion_of(self, tracks: Excerpt) -> FirstOrder:
+        """The prediction of each step from the samples at its ends alone."""
+        kind = SecondOrder if self.estimate.model.inertia else FirstOrder
+        return self.kept((tracks, kind), lambda: kind(tracks, self._motion))
+
+    def kept(self, key: object, make: Callable[[], Any]) -> Any:
+        """What several checks need is made only once."""
+        kept = vars(self).setdefault("_kept", {})
+        return kept[key] if key in kept else kept.setdefault(key, make())
 
     @cached_property
-    def recorded(self) -> Excerpts:
-        """The measured columns, where the series that is fitted has velocities or inputs in their place."""
-        if self.steps_follow_state or self.cleaned is None:
-            return self.excerpts
-        stream = Stream(self.cleaned.recording.trajectories)
-        return Excerpts(stream.stretches(), stream)
+    def _motion(self) -> Motion:
+        rate = 0.0 if self.rates is None else float(self.rates[1])
+        return fitted_motion(self.estimate, self.process, self.noise, rate, self.spacing)
 
-    def mean_step(self, samples: np.ndarray) -> np.ndarray:
-        """The fitted drift at each sample."""
-        assert self.process is not None
-        return self.process.drift(self.frame.of(samples)) @ self.frame.colour.T
+    @property
+    def spacing(self) -> float:
+        """The recording's dt in samples of the fit. Those may be shorter where the times are uneven."""
+        return (self.excerpts.recording.dt or self.dt) / self.dt
 
-    def step_variance(self, samples: np.ndarray) -> np.ndarray:
-        """For each sample and variable, the variance that the fitted diffusion and noise give to a step."""
-        assert self.process is not None
-        noise, colour = np.tensordot([2, -2], self.noise.autocovariance([0, 1]), 1), self.frame.colour
-        entries = (colour[:, :, None] * colour[:, None]).reshape(len(colour), -1).T
-        variances = (self.process.diffusion(self.frame.of(samples)) + noise).reshape(
-            -1, len(entries)
-        ) @ entries
-        return np.maximum(variances, _LEAST_VARIANCE * abs((self.mean_diffusion + noise).ravel() @ entries))
+    def for_whole_series(self, statistic: float, degrees: int, samples: int) -> float:
+        """The excess of a χ² over its degrees of freedom, scaled up to all samples. It is 0 if by chance."""
+        if not degrees or normal_score(max(statistic, 0) / degrees, degrees) < SIGNIFICANT - 1:
+            return 0.0
+        return float((statistic - degrees) * max(self.samples / samples, 1))
 
     @cached_property
     def data_points(self) -> np.ndarray:
         """A few thousand samples that stand for all."""
-        tracks = self.excerpts.close if self.steps_follow_state else self.excerpts.raw
+        tracks = self.excerpts.close if self._is_recording else self.stretches
         rows = np.flatnonzero(tracks.present)
         return tracks.samples[rows[spread_over(len(rows))] if len(rows) else rows]
 
@@ -155,7 +218,7 @@ class FitContext:
     @property
     def never_relaxes(self) -> bool:
         """Whether the drift is constant, as in free diffusion, or the user's own and nowhere restoring."""
-        if self.estimate.assumptions.model and self.process is not None:
+        if self.has_own_equations and self.process is not None:
             return bool((np.linalg.eigvals(self._slopes).real >= 0).all())
         return self.model.has_process and self.model.degrees[0] == 0
 

@@ -1,42 +1,109 @@
 """The samples that the checks look at. Their number is bounded, so a long series costs no more to check."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from kmjax._data.spikes import find_spikes
+from kmjax._data.spikes import find_spikes, on_circle
 from kmjax._data.stream import Stream
 from kmjax._data.tracks import Tracks
+from kmjax._model.recording import NO_COLUMNS, Recording
 
-_OVERVIEW_SAMPLES, _OVERVIEW_TRACKS = 2**16, 64
+_OVERVIEW_SAMPLES, _OVERVIEW_TRACKS = 2**14, 64
 _AMPLE_SAMPLES = 2**18
 _MOST_SAMPLES = 2**22  # that are read to pin down a fault, once there is a sign of it
 
 
-class Excerpts:
-    """`sample` holds stretches of the data. The `stream` holds all, unless only their sums are at hand."""
+class Excerpt(Tracks):
+    """Pieces of a recording. Each of the `cuts` is a trajectory, a first row, and the row after the last.
 
-    def __init__(self, sample: tuple[np.ndarray, ...], stream: Stream | None) -> None:
-        self.raw, self.stream = Tracks(sample), stream
-        self.raw.samples[~self.raw.present] = np.nan
+    One row in `stride` is taken. Times are in units of dt.
+    """
+
+    def __init__(
+        self, whole: "Excerpts", cuts: np.ndarray, stride: int = 1, pieces: Sequence[Any] | None = None
+    ) -> None:
+        self._whole, self.cuts, self.stride = whole, cuts, stride
+        super().__init__(self._of(whole.recording.trajectories) if pieces is None else pieces)
+        if not (present := self.present).all():
+            self.samples[~present] = np.nan
+        if whole.recording.times or stride > 1:
+            self.waits = self.differences(self.times)
+
+    def _of(self, trajectories: Sequence[Any]) -> list[Any]:
+        return [trajectories[own][first : stop : self.stride] for own, first, stop in self.cuts.tolist()]
+
+    def without(self, rows: np.ndarray) -> "Excerpt":
+        other = Excerpt(self._whole, self.cuts, self.stride, self.split(self.samples))
+        other.samples[rows] = np.nan
+        return other
+
+    @cached_property
+    def steps(self) -> np.ndarray:
+        """An angle takes the short way."""
+        return self.on_circles(self.differences(self.samples))
+
+    def on_circles(self, changes: np.ndarray) -> np.ndarray:
+        for column, period in enumerate(self._whole.recording.periods or ()):
+            changes[:, column] = on_circle(changes[:, column], period)
+        return changes
+
+    @cached_property
+    def trajectories(self) -> np.ndarray:
+        """The trajectory of the recording that each row is from."""
+        return self.cuts[self.labels, 0]
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The number of each row in that trajectory."""
+        return self.cuts[self.labels, 1] + self.stride * self.places
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """On the clock that the trajectories share."""
+        recording = self._whole.recording
+        if recording.times:
+            return np.concatenate(self._of(recording.times)) / (recording.dt or 1.0)
+        return recording._first_samples[self.trajectories] + self.numbers
+
+    @cached_property
+    def inputs(self) -> np.ndarray:
+        driving = self._whole.inputs.trajectories
+        return Tracks(self._of(driving)).samples if driving else self.samples[:, :0]
+
+
+class Excerpts:
+    """The `stream` holds the recording. Without one, the recording is only some stretches of the data.
+
+    `stretches` are the stream's own, if they have been read already.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        stream: Stream | None,
+        inputs: Recording = NO_COLUMNS,
+        stretches: Sequence[np.ndarray] | None = None,
+    ) -> None:
+        self.recording, self.stream, self.inputs = recording, stream, inputs
+        whole = [(own, 0, len(each)) for own, each in enumerate(recording.trajectories * (stream is None))]
+        self.raw = Excerpt(self, stream.cuts_of_stretches() if stream else np.array(whole), 1, stretches)
         self.is_whole = stream is not None and len(self.raw.samples) >= stream.length
 
     @cached_property
     def spikes(self) -> np.ndarray:
         """Rows of `raw`."""
-        return find_spikes(self.raw)
+        return find_spikes(self.raw, self.recording.periods)
 
     @cached_property
-    def close(self) -> Tracks:
+    def close(self) -> Excerpt:
         """The stretches without their spikes, which would pass for other faults too."""
-        if not len(self.spikes):
-            return self.raw
-        tracks = Tracks([self.raw.samples], self.raw.lengths)
-        tracks.samples[self.spikes] = np.nan
-        return tracks
+        return self.raw.without(self.spikes) if len(self.spikes) else self.raw
 
     @cached_property
-    def overview(self) -> Tracks:
+    def overview(self) -> Excerpt:
         """Some whole trajectories, with so many samples skipped that they fit."""
         if self.stream is None or self.is_whole:
             return self.close
@@ -44,30 +111,28 @@ class Excerpts:
         ends = np.cumsum(extents)
         chosen = np.unique(np.searchsorted(ends, np.linspace(1, ends[-1], _OVERVIEW_TRACKS)))
         stride = int(extents[chosen].sum()) // _OVERVIEW_SAMPLES + 1
-        times = [np.arange(ends[i] - extents[i], ends[i], stride) for i in chosen]
-        samples = self.stream.take(np.concatenate(times), np.array([0]))[0]
-        return Tracks([samples], np.array([len(each) for each in times]))
+        return Excerpt(self, np.c_[chosen, 0 * chosen, extents[chosen]], stride)
 
-    def span(self, start: int, stop: int) -> Tracks:
-        """These positions of the stream. Each trajectory keeps its number, with no rows if it is outside."""
-        assert self.stream is not None
-        ends = np.cumsum(self.stream.extents)
-        stop = min(stop, int(ends[-1]), start + _MOST_SAMPLES)
-        return Tracks([self.stream.read(start, stop)], np.diff(np.clip(np.r_[0, ends], start, stop)))
+    @property
+    def near_and_far(self) -> list[Excerpt]:
+        """Between them, they show every time scale."""
+        return [self.close] if self.overview is self.close else [self.close, self.overview]
 
-    def places(self, positions: np.ndarray) -> list[tuple[int, int]]:
-        """The trajectory of each position of the stream, and the sample within it."""
+    def span(self, start: int, stop: int) -> Excerpt:
+        """These positions of the stream."""
         assert self.stream is not None
-        starts = np.cumsum(self.stream.extents) - self.stream.extents
-        own = np.searchsorted(starts, positions, side="right") - 1
-        return list(zip(own.tolist(), (positions - starts[own]).tolist(), strict=True))
+        start = min(start, self.stream.length - 1)
+        return Excerpt(self, self.stream.cuts(start, min(stop, start + _MOST_SAMPLES)))
 
     @cached_property
-    def ample(self) -> Tracks:
+    def ample(self) -> Excerpt:
         """More than the stretches, to find the cause of a rejection that only a long series could show."""
-        return self.close if self.stream is None or self.is_whole else self.span(0, _AMPLE_SAMPLES)
+        if self.stream is None or self.is_whole:
+            return self.close
+        tracks = self.span(0, _AMPLE_SAMPLES)
+        return tracks.without(find_spikes(tracks, self.recording.periods))
 
     @cached_property
-    def longest(self) -> Tracks:
+    def longest(self) -> Excerpt:
         """As much of the data as is ever read, from their start."""
         return self.raw if self.stream is None or self.is_whole else self.span(0, self.stream.length)

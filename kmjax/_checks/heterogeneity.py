@@ -3,9 +3,11 @@
 import numpy as np
 
 from kmjax._checks.context import FitContext
+from kmjax._checks.finding import Finding
 from kmjax._checks.statistics import SIGNIFICANT, part_means, persistence, scatter_among
+from kmjax._checks.subtraction import subtraction_of
 from kmjax._errors import shown
-from kmjax._runtime.spelling import keyword, spelled
+from kmjax._runtime.spelling import spelled
 
 _PARTS = 16
 _CONFINED = 0.45  # the correlation of neighbouring parts. It is about 0.75 for a random walk.
@@ -15,52 +17,55 @@ _NEARLY_LINEAR = 0.9  # the share of the drift's variance that a straight line e
 _LEAST_SCATTER = 0.2
 
 
-def trajectories_differ(context: FitContext) -> str | None:
-    if context.trajectories == 1 or context.process is None:
-        return None
-    return " ".join(filter(None, [_centres(context), _mobilities(context)])) or None
+def trajectories_differ(context: FitContext) -> Finding | None:
+    found = sorted(filter(None, [_centres(context), _mobilities(context)]), reverse=True)
+    return Finding(found[0].effect, " ".join(each.message for each in found)) if found else None
 
 
-def _centres(context: FitContext) -> str | None:
-    """Trajectories may also stay apart because the process is slow, or has several wells."""
+def _centres(context: FitContext) -> Finding | None:
+    """Trajectories may also stay apart because the process is slow, has several wells, or follows inputs."""
     tracks = context.excerpts.overview
     if context.never_relaxes or context.excerpts.stream is None:
         return None
-    for name, values in zip(context.names, tracks.samples.T, strict=True):
+    for column, name, values in context.unwrapped_columns(tracks):
         means = part_means(tracks, values, _PARTS)
         if len(means) < 2 or persistence(means - means.mean(axis=1, keepdims=True)) > _CONFINED:
             continue
         scatter = scatter_among(tracks, values)
         share = min(scatter.variance / np.nanvar(values), 1)
-        if (
-            scatter.score > SIGNIFICANT
-            and share > _LEAST_SHARE
-            and (context.is_doubtful or _should_mix(context))
-        ):
-            return (
+        if scatter.score < SIGNIFICANT or share < _LEAST_SHARE or _follows_inputs(context, column):
+            continue
+        if context.is_doubtful or _should_mix(context):
+            message = (
                 f"Each trajectory stays near a centre of its own: {share:.0%} of the variance of "
-                f"{shown(name)} lies between them. Measure each from it, with {keyword('subtract', 'mean')}."
+                f"{shown(name)} lies between them. {subtraction_of(context, 'mean')}"
             )
+            return Finding(share, message)
     return None
+
+
+def _follows_inputs(context: FitContext, column: int) -> bool:
+    if not context.model.inputs:
+        return False
+    prediction = context.prediction(context.excerpts.close)
+    return scatter_among(prediction.tracks, prediction.errors[:, column], 8).score < SIGNIFICANT - 2
 
 
 def _should_mix(context: FitContext) -> bool:
     """Whether the fitted process has one well, and relaxes in it within a part of a trajectory."""
-    assert context.process is not None and context.rates is not None
+    if context.process is None or context.rates is None:
+        return context.estimate.model.is_linear
     drift, design = context.process.drift(context.points), np.c_[np.ones(len(context.points)), context.points]
     rest = drift - design @ np.linalg.lstsq(design, drift)[0]
     is_linear = (rest.var(axis=0) < (1 - _NEARLY_LINEAR) * drift.var(axis=0)).all()
     return bool(is_linear and context.rates[0] * context.samples / context.trajectories > _PARTS)
 
 
-def _mobilities(context: FitContext) -> str | None:
-    tracks = context.excerpts.close
-    known = np.isfinite(tracks.steps.sum(axis=1))
-    if not known.any():
+def _mobilities(context: FitContext) -> Finding | None:
+    prediction = context.prediction(tracks := context.excerpts.close)
+    squares = (prediction.errors**2 / prediction.variances()).mean(axis=1)
+    if not np.isfinite(squares).any():
         return None
-    starts, squares = tracks.samples[known], np.full(len(known), np.nan)
-    relative = (tracks.steps[known] - context.mean_step(starts)) ** 2 / context.step_variance(starts)
-    squares[known] = relative.mean(axis=1)
     # Sizes have lighter tails than their squares, and half the relative scatter.
     scatter = scatter_among(tracks, sizes := np.sqrt(squares))
     if scatter.score < SIGNIFICANT or 4 * scatter.variance < (_LEAST_SCATTER * np.nanmean(sizes)) ** 2:
@@ -68,8 +73,9 @@ def _mobilities(context: FitContext) -> str | None:
     spread = np.sqrt(
         max(scatter_among(tracks, squares).variance / np.nanmean(squares) ** 2, _LEAST_SCATTER**2)
     )
-    return (
+    message = (
         f"Some trajectories move faster than others: their mean squared steps scatter by {spread:.0%}, "
         "beyond chance. D2 is then an average over the steps of a mixed population. If they diffuse freely, "
         f"{spelled('kmjax.fit_populations', '`kmjax populations`')} tells the slow from the fast ones."
     )
+    return Finding(spread**2 / (1 + spread**2), message)

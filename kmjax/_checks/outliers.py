@@ -6,53 +6,85 @@ import numpy as np
 
 from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
+from kmjax._checks.excerpts import Excerpt
+from kmjax._checks.finding import Finding, percent
 from kmjax._data.cleaning import named_samples
 from kmjax._data.frame import round_frame
-from kmjax._data.spikes import FAR, find_spikes
-from kmjax._data.tracks import Tracks
+from kmjax._data.spikes import FAR, find_spikes, usual_step
 from kmjax._runtime.spelling import keyword
 
 _OUTSIDE = 4.5  # standard deviations from the centre, where one sample can bend a polynomial
+_SURPRISING = 8  # standard deviations, of a filter's prediction error
+_VAGUE = 0.04  # the effect that is granted to a sign which a wrong model may give too
 _MARGIN = 64  # samples around a block, which show the usual step at its ends
 
 
 def may_have_spikes(batch: BatchContext) -> np.ndarray:
-    return (batch.recorded_steps.longest > 0.99 * FAR * batch.recorded_steps.usual).any(axis=1)
+    steps = batch.steps
+    is_far = steps.longest > 0.8 * FAR * steps.core  # which spares most members the sorting of their steps
+    is_far[is_far] = steps.longest[is_far] > 0.99 * FAR * usual_step(steps.with_gaps[is_far])
+    return is_far.any(axis=1)
 
 
-def spikes(context: FitContext) -> str | None:
+def spikes(context: FitContext) -> Finding | None:
     """A long series is searched whole only if its stretches or its worst block hold a spike."""
-    excerpts, start = context.recorded, 0
+    excerpts, periods = context.excerpts, context.excerpts.recording.periods
     tracks, rows = excerpts.raw, excerpts.spikes
     if excerpts.stream is not None and not excerpts.is_whole:
         first, last = _worst_block(context)
-        block = excerpts.span(start := max(0, first - _MARGIN), last + _MARGIN)
-        in_block = find_spikes(block)
+        block = excerpts.span(max(0, first - _MARGIN), last + _MARGIN)
+        in_block = find_spikes(block, periods)
         if not len(rows) and not len(in_block):
             return None
         tracks, rows = block, in_block
         if last <= len(excerpts.longest.samples) or not len(in_block):
-            tracks, rows, start = excerpts.longest, find_spikes(excerpts.longest), 0
-    if not len(rows) or not _matter(context, tracks, rows):
+            tracks, rows = excerpts.longest, find_spikes(excerpts.longest, periods)
+    if not len(rows):
         return None
-    if excerpts.stream is None:
-        where, remedy = "", f"Fit the data themselves, with {keyword('drop_outliers', True)}."
-    else:
-        places = [(own, row * context.cleaning.every) for own, row in excerpts.places(start + rows)]
-        where = f" at {named_samples(places, context.trajectories)}"
+    added = np.nansum(tracks.around(tracks.steps, rows, np.array([-1, 0])) ** 2, axis=(0, 1))
+    others = np.nanmean(excerpts.close.steps**2, axis=0) * max(context.samples, len(rows))
+    share, is_outside = float((added / (added + others)).max()), _is_outside(context, tracks, rows)
+    if not is_outside and share < np.sqrt(2 / context.samples):  # the relative error of the squared steps
+        return None
+    where, remedy = "", f"Fit the data themselves, with {keyword('drop_outliers', True)}."
+    if excerpts.stream is not None:
+        where = f" at {_named(context, tracks.trajectories[rows], tracks.numbers[rows])}"
         remedy = f"If that is a fault of the recording, use {keyword('drop_outliers', True)}."
         if context.cleaning.drop_outliers:
             remedy = "That is too long a run of bad samples to be dropped as a spike. Replace it by NaN."
-    return f"The series leaps away and straight back{where}, which distorts the diffusion. {remedy}"
+    message = (
+        f"The series leaps away and straight back{where}. Those leaps hold {percent(share)} of the squared "
+        f"steps, which distorts the noise and the diffusion. {remedy}"
+    )
+    return Finding(max(share, _VAGUE * is_outside), message)
 
 
-def _matter(context: FitContext, tracks: Tracks, rows: np.ndarray) -> bool:
-    """Whether the spikes lie outside the data, or raise the squared steps by more than a standard error."""
-    bulk = round_frame(context.recorded.close.samples[context.recorded.close.present])
-    if abs(bulk.of(tracks.samples[rows])).max() > _OUTSIDE:
-        return True
-    added = np.nansum(tracks.around(tracks.steps, rows, np.array([-1, 0])) ** 2, axis=(0, 1))
-    return bool((added > np.nanmean(tracks.steps**2, axis=0) * np.sqrt(2 * context.samples)).any())
+def _is_outside(context: FitContext, tracks: Excerpt, rows: np.ndarray) -> bool:
+    bulk = round_frame(context.excerpts.close.samples[context.excerpts.close.present])
+    return bool(abs(bulk.of(tracks.samples[rows])).max() > _OUTSIDE)
+
+
+def _named(context: FitContext, trajectories: np.ndarray, numbers: np.ndarray) -> str:
+    places = zip(trajectories.tolist(), (numbers * context.cleaning.every).tolist(), strict=True)
+    return named_samples(list(places), context.trajectories)
+
+
+def surprises(context: FitContext) -> Finding | None:
+    """Whether a few innovations of a filter add over a standard error to the sum of all their squares."""
+    if context.estimate.innovations is None:
+        return None
+    squares = context.estimate.innovations**2
+    rows = np.flatnonzero((squares > _SURPRISING**2).any(axis=1))
+    if (added := np.nansum(squares[rows])) < max(np.sqrt(2 * np.isfinite(squares).sum()), _SURPRISING**2):
+        return None
+    starts = np.cumsum([0, *map(len, context.excerpts.recording.trajectories)])
+    own, share = np.searchsorted(starts, rows, "right") - 1, float(added / np.nansum(squares))
+    message = (
+        f"The series is over {_SURPRISING} standard deviations from its prediction at "
+        f"{_named(context, own, rows - starts[own])}. That holds {percent(share)} of the squared prediction "
+        "errors, and distorts the fit. If it is a fault of the recording, replace those samples by NaN."
+    )
+    return Finding(share, message)
 
 
 def _worst_block(context: FitContext) -> tuple[int, int]:
@@ -67,11 +99,14 @@ def has_heavy_block(context: FitContext) -> Any:
     return shares.max(axis=-1) > 0.25 + 10 / np.count_nonzero(shares, axis=-1)
 
 
-def heavy_block(context: FitContext) -> str | None:
+def heavy_block(context: FitContext) -> Finding | None:
     if not has_heavy_block(context):
         return None
     first, last = (each * context.cleaning.every for each in _worst_block(context))
-    return (
-        f"Samples {first} to {last}, counted through all trajectories, outweigh the rest. If the recording "
-        "is faulty there, or has marks for missing values, replace those samples by NaN."
+    share = float(context.estimate.blocks.shares.max())
+    message = (
+        f"Samples {first} to {last}, counted through all trajectories, hold {share:.0%} of the squared "
+        "residuals. If the recording is faulty there, or has marks for missing values, replace those samples "
+        "by NaN."
     )
+    return Finding(min(share, _VAGUE), message)

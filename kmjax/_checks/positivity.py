@@ -36,7 +36,7 @@ def not_positive(context: FitContext) -> str | None:
     if not is_not_positive(context):
         return None
     share = _negative_share(context)
-    change = "its formula" if context.estimate.assumptions.model else keyword("diffusion_degree")
+    change = "its formula" if context.has_own_equations else keyword("diffusion_degree")
     return (
         f"The fitted diffusion is not positive at {share:.0%} of the data. Change "
         f"{change}, use {keyword('hold')} for needless terms, or record for longer."

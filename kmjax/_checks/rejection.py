@@ -1,51 +1,21 @@
-"""Whether the fit test rejects the model, how much that matters, and what may be the cause."""
+"""Whether the fit test rejects the model, how much that matters, and what is shown to be the cause."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
-from kmjax._checks.degrees import can_try_degrees, degree_too_low, diffusion_misfits
+from kmjax._checks.degrees import degrees_too_low
+from kmjax._checks.finding import Suspect
 from kmjax._checks.second_noise import second_noise
+from kmjax._checks.stationarity import changing_parameters
 from kmjax._runtime.spelling import keyword
 
 _REJECTED = 1e-3  # the p-value
-
-
-def _restrictions(context: FitContext) -> str | None:
-    """What the caller ruled out, and the data might need."""
-    options, remedies = context.estimate.assumptions, []
-    if options.noise not in (None, "correlated", "white+correlated"):
-        remedies.append(
-            keyword("noise", "auto") if isinstance(options.noise, str) else "without the known noise"
-        )
-    if options.hold:
-        remedies.append(f"without {keyword('hold')}")
-    if context.estimate.fuller_method:
-        remedies.append(context.estimate.fuller_method)
-    return f"the options rule out what the data need: try {', or '.join(remedies)}" if remedies else None
-
-
-def _too_few_functions(context: FitContext) -> str | None:
-    """Where `degree_too_low` cannot look, this is the usual cause, unless the data chose the basis."""
-    drift = context.model.drift
-    if can_try_degrees(context) or drift is None or drift.adapts:
-        return None
-    if context.estimate.assumptions.model:
-        return "the equations lack a term, or the search ended at a local maximum: try other starting values"
-    richer = keyword(context.estimate.assumptions.drift.as_keyword("drift")[0])
-    return f"the drift lacks a term: try a richer {richer}"
-
-
-# Causes that have no warning of their own, with the likelier ones first.
-_SUSPECTS: tuple[Callable[[FitContext], str | None], ...] = (
-    _restrictions,
-    degree_too_low,
-    lambda context: second_noise(context) if context.steps_follow_state else None,
-    diffusion_misfits,
-    _too_few_functions,
-)
+_MUCH = 0.25  # of the test's statistic beyond its degrees of freedom, which a cause must account for
+_BESIDE = 0.5  # of what the largest cause accounts for, which a further one must reach
 
 
 def may_be_rejected(batch: BatchContext) -> np.ndarray:
@@ -56,22 +26,67 @@ def is_rejected(context: FitContext) -> bool:
     return context.estimate.test is not None and context.estimate.test.p_value < _REJECTED
 
 
-def rejected(context: FitContext, causes: Sequence[str]) -> str | None:
-    """`causes` are the codes of the other warnings that would explain a rejection."""
-    if context.estimate.test is None or not is_rejected(context):
-        return None
-    p_value = context.estimate.test.p_value
-    head = f"The data contradict the model (p = {max(p_value, 1e-99):.1g}), so the error bars are too small."
-    return " ".join(filter(None, [head, context.estimate.misfit_matters, _cause(context, causes)]))
+def _excess(test: Any) -> float:
+    return test.statistic - test.degrees_of_freedom if test else 0.0
 
 
-def _cause(context: FitContext, causes: Sequence[str]) -> str:
-    if causes:
-        return f"First mend what is named under {' and '.join(causes)}."
-    if found := [text for suspect in _SUSPECTS if (text := suspect(context))]:
-        return f"Most likely {'. Or else '.join(found)}."
-    remedy = f", which {keyword('noise_memory', 4)} allows for up to that lag"  # uneven times refuse it
-    return (
-        "No single cause stands out. The process may depend on a variable that was not recorded, or the "
-        f"noise may have another form{remedy * context.estimate.series.has_single_steps}."
+def _restrictions(context: FitContext) -> list[Suspect]:
+    """What the caller ruled out. Each is put to a trial, which is a fit without it."""
+    options, lifted = context.estimate.assumptions, list[tuple[dict[str, Any], str, str]]()
+    if options.noise not in (None, "correlated", "white+correlated") or options.noise_memory is not None:
+        is_named = isinstance(options.noise, str)
+        remedy = f"use {keyword('noise', 'auto')}" if is_named else "leave out the noise that you gave"
+        lifted.append(({"noise": "auto", "noise_memory": None}, "another noise", remedy))
+    if options.hold:
+        lifted.append(({"hold": None}, "a term that is held", f"leave out {keyword('hold')}"))
+    if context.estimate.fuller_method:
+        plain = {"method": "integral", "order": None, "weighting": "optimal"}
+        lifted.append((plain, "the series in the lag", f"use {context.estimate.fuller_method}"))
+    found = []
+    for changes, name, remedy in lifted:
+        if test := context.trial(changes):
+            advice = f"your options rule out what the data need, for a trial gives p = {_p(test)}: {remedy}"
+            found.append(Suspect(name, _excess(context.estimate.test) - _excess(test), advice))
+        else:
+            found.append(Suspect(name, np.nan, remedy))
+    return found
+
+
+def suspects(context: FitContext) -> list[Suspect]:
+    """The shortcomings of the model that could be tested, with the largest first."""
+    found = [*_restrictions(context), *degrees_too_low(context), *second_noise(context)]
+    return sorted([*found, *changing_parameters(context)], key=lambda each: -np.nan_to_num(each.statistic))
+
+
+def shown_among(context: FitContext, tested: Sequence[Suspect]) -> list[Suspect]:
+    """Those that account for much of the misfit."""
+    shown = [each for each in tested if each.statistic > max(_MUCH * _excess(context.estimate.test), 0)]
+    return [each for each in shown if each.statistic > _BESIDE * shown[0].statistic]
+
+
+def rejected(context: FitContext, faults: Sequence[str], tested: Sequence[Suspect]) -> str:
+    """`faults` are the codes of the other warnings that would explain the rejection."""
+    head = (
+        f"The data contradict the model (p = {_p(context.estimate.test)}), so the error bars are too small."
     )
+    return " ".join(filter(None, [head, context.estimate.misfit_matters, _cause(context, faults, tested)]))
+
+
+def _p(test: Any) -> str:
+    return f"{max(test.p_value, 1e-99):.1g}"
+
+
+def _cause(context: FitContext, faults: Sequence[str], tested: Sequence[Suspect]) -> str:
+    if shown := shown_among(context, tested):
+        return f"Much of the misfit is because {'. Besides, '.join(each.advice for each in shown)}."
+    if faults:
+        return f"First mend what is named under {faults[0]}."
+    names = ["the faults of the data that kmjax looks for", *(e.name for e in tested if e.statistic >= 0)]
+    untested = [each.advice for each in tested if np.isnan(each.statistic)]
+    if context.has_own_equations:
+        untested.append("start from other values, or compare with a rival equation")
+    elif not all(basis.richer(1) or basis.adapts for basis in context.estimate.assumptions.bases):
+        untested.append("compare with a richer basis")
+    untested += filter(None, [context.estimate.series.if_rejected])
+    rest = f" What could not be tested is left to you: {'; '.join(untested)}." if untested else ""
+    return f"No cause was found that accounts for much of the misfit. Ruled out: {'; '.join(names)}.{rest}"

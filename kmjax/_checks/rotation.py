@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kmjax._checks.context import FitContext
+from kmjax._checks.finding import Finding
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
@@ -18,12 +19,13 @@ def is_turning_too_fast(context: FitContext) -> Any:
     return ((context.turning.spread > _MOST_SPREAD) | (context.turning.speeds > _MOST_TURN)).any(axis=-1)
 
 
-def turns_too_fast(context: FitContext) -> str | None:
+def turns_too_fast(context: FitContext) -> Finding | None:
+    if not is_turning_too_fast(context):
+        return None
+    harm = "Its harmonics then pass for one another, and its direction is in doubt."
     if context.turning.spread.max() > _MOST_SPREAD:
-        return too_fast(context, "Its speed varies too much for the fit to follow.")
-    if context.turning.speeds.max() > _MOST_TURN:
-        return too_fast(context, "Its harmonics then pass for one another, and its direction is in doubt.")
-    return None
+        harm = "Its speed varies too much for the fit to follow."
+    return Finding(1.0, too_fast(context, harm))
 
 
 def too_fast(context: FitContext, harm: str) -> str:

@@ -1,32 +1,26 @@
 """Whether the data are smoother than a diffusion can be."""
 
+from typing import Any
+
 import numpy as np
 
 from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
+from kmjax._checks.finding import Finding
 from kmjax._checks.inertia import cause_of_smoothness
 from kmjax._estimator.estimate import NEGATIVE
 
 _FEWEST_STEPS = 100
-_LEAST_EXCESS = 0.08  # of the correlation of successive steps. The fitted drift accounts for it only so well.
+_LEAST_EXCESS = (
+    0.08  # of the correlation of successive errors. The fitted drift accounts for it only so well.
+)
 _CHANCE = 5  # standard errors
 
 
-def _explained(context: FitContext, square: np.ndarray) -> np.ndarray:
-    """The most covariance that the fitted model gives to successive steps of this mean square."""
-    blur = context.estimate.model.instrument.blur(np.arange(3))
-    explained = square * (blur[0] - 2 * blur[1] + blur[2]) / (1 - 2 * blur[0] + 2 * blur[1])
-    noise = np.tensordot([-1, 2, -1], context.noise.autocovariance(np.arange(3)), 1)
-    values, axes = np.linalg.eigh((noise + noise.T) / 2)
-    explained = explained + (axes * np.maximum(values, 0)) @ axes.T
-    # A drift that varies makes steps alike too, unless it only pulls a single variable back to its place.
-    may_move_on = len(square) > 1 or context.trajectories > 1 or not context.stays_in_place
-    if context.process is not None and may_move_on:
-        explained = explained + np.cov(context.process.drift(context.points).T, bias=True)
-    return explained
-
-
-def may_be_too_smooth(batch: BatchContext) -> np.ndarray:
+def may_be_too_smooth(batch: BatchContext) -> Any:
+    is_negative = ~(batch.estimate.lowest_variance > NEGATIVE)
+    if batch.estimate.model.inertia or batch.model.inputs:
+        return is_negative | (not batch.estimate.model.inertia)
     steps, known = batch.steps.values, batch.steps.known[:, :1]
     cross = (
         steps[..., 1:]
@@ -35,35 +29,50 @@ def may_be_too_smooth(batch: BatchContext) -> np.ndarray:
     )
     square = steps @ steps.mT / np.count_nonzero(known, -1, keepdims=True)
     alike = np.linalg.eigvals(np.linalg.pinv(square) @ (cross + cross.mT) / 2).real.max(axis=-1)
-    return (alike > _LEAST_EXCESS) | ~(batch.estimate.lowest_variance > NEGATIVE)
+    # The drift that pulls a variable back makes its steps less alike than its prediction errors.
+    return (alike + (0 if batch.rates is None else batch.rates[1] / 2) > _LEAST_EXCESS) | is_negative
 
 
-def too_smooth(context: FitContext) -> str | None:
-    """For a diffusion with any noise, the variance of the increments grows no faster than the lag."""
-    tracks = context.excerpts.close
-    steps = context.frame.whiten @ tracks.steps.T
-    if (present := np.isfinite(steps).all(axis=0)).any():  # a steady velocity is no sign of smoothness
-        steps = steps - steps[:, present].mean(axis=1, keepdims=True)
-    whole = np.isfinite((steps[:, :-1] + steps[:, 1:]).sum(axis=0))
-    one, two = np.compress(whole, steps[:, :-1], axis=1), np.compress(whole, steps[:, 1:], axis=1)
-    ratio, smoothest, count = 0.0, np.eye(len(steps))[0], one.shape[1]
-    cross, square = (one @ two.T + two @ one.T) / 2, (one @ one.T + two @ two.T) / 2
-    needed = _LEAST_EXCESS + _CHANCE / np.sqrt(count) if count > _FEWEST_STEPS else np.inf
+def too_smooth(context: FitContext) -> Finding | None:
+    """Under a diffusion with any noise, successive prediction errors are not positively correlated."""
     is_negative = not context.estimate.lowest_variance > NEGATIVE
-    if is_negative or np.linalg.eigvals(np.linalg.lstsq(square, cross)[0]).real.max() > needed:
-        unexplained = cross - _explained(context, square / max(count, 1)) * count
-        values, directions = np.linalg.eig(np.linalg.lstsq(square, unexplained)[0])
-        smoothest = directions[:, values.real.argmax()].real
-        if values.real.max() > needed:
-            ratio = 1 + (smoothest @ cross @ smoothest) / (smoothest @ square @ smoothest)
-    if not is_negative and not ratio:
+    excess, smoothest = _likeness(context) if context.has_recording else (0.0, None)
+    if not is_negative and not excess:
         return None
-    sign = (
-        f"squared steps over two samples are {ratio:.2f} times twice those over one"
-        if ratio
-        else "the noise would need a negative variance"
-    )
-    cause = cause_of_smoothness(context, tracks.samples @ (smoothest @ context.frame.whiten))
+    sign = "the noise would need a negative variance"
+    if excess:
+        sign = f"successive prediction errors have a correlation of {excess:.2f} that the model lacks"
+    cause = context.estimate.series.if_too_smooth
+    if smoothest is not None and context.steps_follow_state:
+        cause = cause_of_smoothness(context, context.excerpts.close.samples @ smoothest)
     if context.estimate.fuller_method:
         cause += f" That takes {context.estimate.fuller_method}."
-    return f"The data are smoother than a diffusion, so D2 comes out wrong: {sign}. {cause}"
+    # Two steps with the correlation c spread 1 + c times as far as independent ones.
+    size = f", by {excess / (1 + excess):.0%} or more at the shortest lag" * bool(excess)
+    message = f"The data are smoother than the model allows, so D2 comes out too low{size}: {sign}. {cause}"
+    return Finding(excess, message)
+
+
+def _likeness(context: FitContext) -> tuple[float, np.ndarray | None]:
+    """The correlation that the model does not explain, or 0, and the direction in which it is largest."""
+    prediction = context.prediction(context.excerpts.close)
+    if prediction.order > 1:  # second differences overlap, so they are alike under any model
+        return 0.0, None
+    errors = prediction.scaled.T
+    whole = np.isfinite((errors[:, :-1] + errors[:, 1:]).sum(axis=0))
+    one, two = np.compress(whole, errors[:, :-1], axis=1), np.compress(whole, errors[:, 1:], axis=1)
+    if (count := one.shape[1]) <= _FEWEST_STEPS:
+        return 0.0, np.eye(len(errors))[0]
+    mean, sizes = one.mean(axis=1), np.sqrt(np.vecdot(one, one) / count) + np.finfo(float).tiny ** 0.5
+    cross, square = (one @ each.T / count - np.outer(mean, mean) for each in (two, one))
+    cross, units = (cross + cross.T) / 2, np.outer(sizes, sizes)
+    needed = _LEAST_EXCESS + _CHANCE / np.sqrt(count)
+
+    def largest(covariance: np.ndarray) -> tuple[float, np.ndarray]:
+        values, directions = np.linalg.eig(np.linalg.lstsq(square / units, covariance / units)[0])
+        return float(values.real.max()), directions[:, values.real.argmax()].real / sizes
+
+    value, direction = largest(cross)
+    if value > needed:
+        value, direction = largest(cross - prediction.likeness(square))
+    return min(value, 1) * (value > needed), direction

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from kmjax._checks.context import FitContext, centred_moments
+from kmjax._checks.finding import Suspect
+from kmjax._checks.hopping import hopping
 from kmjax._runtime.spelling import keyword
 
 _MOST_BETWEEN, _MOST_RATIO = 0.4, 4  # for the two results of `_eighths`
@@ -22,6 +24,8 @@ def not_stationary(context: FitContext) -> str | None:
         remedy = f"If it is a random walk, use {keyword('drift_degree', 0)}."
     # An eighth of a brief series lasts only a few relaxation times, so its mean strays by chance.
     is_brief = context.rates is not None and context.estimate.series.duration * context.rates[0] < _BRIEF
+    if between > _MOST_BETWEEN and hopping(context):
+        return None
     if between > _MOST_BETWEEN and (context.is_too_short or not is_brief):
         return f"The series wanders: {between:.0%} of its variance lies between its eighths. {remedy}"
     if ratio > _MOST_RATIO:
@@ -35,7 +39,7 @@ def _eighths(context: FitContext) -> tuple[Any, Any]:
     """The share of the variance that lies between the eighths, and their largest variance over the median."""
     if context.trajectories > 1 or context.never_relaxes or not context.stays_in_place:
         return 0.0, 0.0
-    if context.estimate.assumptions.model:  # it may explain slow changes, and its parameters are tested
+    if context.has_own_equations:  # it may explain slow changes, and its parameters are tested
         return 0.0, 0.0
     counts, moments = context.estimate.blocks.counts, context.estimate.blocks.moments
     total = counts.sum(axis=-1, keepdims=True)
@@ -51,12 +55,27 @@ def _eighths(context: FitContext) -> tuple[Any, Any]:
     return 1 - np.linalg.eigvals(mean).real.min(axis=-1), ratio
 
 
+def changing_parameters(context: FitContext) -> list[Suspect]:
+    """A bridge has the variance ¼ at its middle, so four times its largest square is about a χ²."""
+    statistic = 4 * float(_farthest(context)[0]) * bool(_parameters_change(context))
+    return [
+        Suspect("a change in time", statistic, "the parameters change along the series: fit shorter parts")
+    ]
+
+
 def _parameters_change(context: FitContext) -> Any:
-    """If the parameters are constant, each one's running sum of influences is a Brownian bridge."""
+    farthest, count = _farthest(context)
+    return farthest > np.log(2 * count / 1e-3) / 2
+
+
+def _farthest(context: FitContext) -> tuple[Any, Any]:
+    """The largest square of any parameter's running sum of influences, and the number of parameters.
+
+    If the parameters are constant, each such sum is a Brownian bridge.
+    """
     blocks = context.estimate.blocks
     variance = np.diagonal(context.estimate.standardised.covariance, 0, -2, -1)
     running, elapsed = np.cumsum(blocks.influence, axis=-2), np.cumsum(blocks.counts, axis=-1)[..., None]
     bridge = running - running[..., -1:, :] * elapsed / elapsed[..., -1:, :]
     farthest = ((bridge**2).max(axis=-2) / np.where(variance > 0, variance, np.inf)).max(axis=-1)
-    count = np.maximum((variance > 0).sum(axis=-1), 1)
-    return farthest > np.log(2 * count / 1e-3) / 2
+    return farthest, np.maximum((variance > 0).sum(axis=-1), 1)

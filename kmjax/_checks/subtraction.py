@@ -1,10 +1,18 @@
-"""Whether the means, trends or waves that were subtracted took much of the process with them."""
+"""How to ask for a subtraction, and whether one took much of the process with it."""
 
 import numpy as np
 
 from kmjax._checks.context import FitContext
+from kmjax._runtime.spelling import keyword
 
 _TOLERATED = 1.5  # standard errors of bias
+
+
+def subtraction_of(context: FitContext, kind: str) -> str:
+    """The advice to subtract the "mean" or the "trend", unless it is refused or undoes another remedy."""
+    if context.excerpts.recording.periods or context.cleaning.subtract not in (None, "mean"):
+        return f"Subtract the {kind} of each trajectory yourself, before the fit."
+    return f"Remove it from each trajectory with {keyword('subtract', kind)}."
 
 
 def too_short_to_subtract(context: FitContext) -> str | None:

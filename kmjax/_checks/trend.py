@@ -6,9 +6,10 @@ import numpy as np
 
 from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
-from kmjax._checks.statistics import SIGNIFICANT, normal_score, part_means, persistence
+from kmjax._checks.finding import Finding
+from kmjax._checks.statistics import SIGNIFICANT, block_sums, normal_score, part_means, persistence
+from kmjax._checks.subtraction import subtraction_of
 from kmjax._errors import shown
-from kmjax._runtime.spelling import keyword
 
 _PARTS = 64
 _CONFINED = 0.6  # the correlation of neighbouring parts about the line. It is about 0.87 for a random walk.
@@ -34,25 +35,35 @@ def _lines(means: np.ndarray) -> tuple[Any, Any, Any]:
         return lines.var(axis=both), memory, normal_score(ratio, count, count * independent)
 
 
-def trend(context: FitContext) -> str | None:
+def trend(context: FitContext) -> Finding | None:
     # Several trajectories may all be on their way from one start, and the model then explains them.
-    if (
-        context.never_relaxes
-        or context.excerpts.stream is None
-        or (context.trajectories > 1 and not context.is_doubtful)
-    ):
+    is_doubtful = context.is_doubtful or context.has_lasting_noise
+    if context.never_relaxes or (context.trajectories > 1 and not is_doubtful):
         return None
     tracks = context.excerpts.overview
-    for name, values in zip(context.names, tracks.samples.T, strict=True):
+    for column, name, values in context.unwrapped_columns(tracks):
         if not len(means := part_means(tracks, values, _PARTS)):
             continue
         variance, memory, score = _lines(means)
-        if memory > _CONFINED or not score > SIGNIFICANT:
+        if memory > _CONFINED or not score > SIGNIFICANT or _follows_inputs(context, column):
             continue
         within = np.nanmean((values - tracks.means(values[:, None])[tracks.labels, 0]) ** 2)
         if (share := min(variance / within, 1)) > _LEAST_SHARE:
-            return (
+            message = (
                 f"The variable {shown(name)} has a steady trend, which holds {share:.0%} of its variance and "
-                f"makes its relaxation seem slower. Remove it with {keyword('subtract', 'trend')}."
+                f"makes its relaxation seem slower. {subtraction_of(context, 'trend')}"
             )
+            return Finding(share, message)
     return None
+
+
+def _follows_inputs(context: FitContext, column: int) -> bool:
+    """Whether inputs move the variable, so that its prediction errors have no trend."""
+    if not context.model.inputs:
+        return False
+    prediction = context.prediction(tracks := context.excerpts.close)
+    errors, times = prediction.errors[:, column], tracks.numbers + 0.0
+    known = np.isfinite(errors)
+    terms = (errors[known] - errors[known].mean()) * (times[known] - times[known].mean())
+    sums = block_sums(terms, _PARTS)
+    return bool(abs(sums.sum()) < (SIGNIFICANT - 2) * np.sqrt(_PARTS) * sums.std())

@@ -4,6 +4,7 @@ import numpy as np
 
 from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
+from kmjax._checks.finding import Finding, percent, share_of_squares
 from kmjax._data.spikes import usual_step
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
@@ -20,17 +21,30 @@ def may_wrap(batch: BatchContext) -> np.ndarray:
     return (batch.steps.longest > 0.5).any(axis=1)
 
 
-def wraps_around(context: FitContext) -> str | None:
-    tracks = context.excerpts.raw
-    periods = [period_of(*pair) for pair in zip(tracks.samples.T, tracks.steps.T, strict=True)]
-    if not any(periods):
+def wraps_around(context: FitContext) -> Finding | None:
+    tracks, given = context.excerpts.raw, context.excerpts.recording.periods or [None] * len(context.columns)
+    found = [
+        None if own else period_of(*pair)
+        for own, *pair in zip(given, tracks.samples.T, tracks.steps.T, strict=True)
+    ]
+    if not any(found):
         return None
-    names = " and ".join(shown(name) for name, each in zip(context.names, periods, strict=True) if each)
-    remedy = keyword("period", periods if len(periods) > 1 else periods[0])
-    return (
-        f"The variable {names} leaps from one end of its range to the other, as an angle does. Those leaps "
-        f"pass for diffusion. Give its period, which seems to be {remedy}."
+    names = " and ".join(shown(name) for name, each in zip(context.columns, found, strict=True) if each)
+    periods = [own or each for own, each in zip(given, found, strict=True)]
+    share = max(
+        share_of_squares(steps, abs(steps) > each / 2)
+        for steps, each in zip(tracks.steps.T, found, strict=True)
+        if each
     )
+    remedy = keyword("period", periods if len(periods) > 1 else periods[0])
+    if subtracted := [keyword(name) for name in context.cleaning.settings if name.startswith("subtract")]:
+        remedy += f", and leave out {' and '.join(subtracted)}"
+    message = (
+        f"The variable {names} leaps from one end of its range to the other, as an angle does. Those leaps "
+        f"hold {percent(share)} of the squared steps, and pass for diffusion. Give its period, which seems "
+        f"to be {remedy}."
+    )
+    return Finding(1.0, message)  # no other diagnosis can be trusted beside it
 
 
 def period_of(values: np.ndarray, steps: np.ndarray) -> float | None:

@@ -94,7 +94,7 @@ fitting_options = flag_group(
     click.option("--block-length", type=Count(1), help="Samples in each block that errors come from."),
     click.option("--max-equations", type=Count(1), help="A limit on the equations, met by fewer lags."),
     click.option("--precision", type=_choice("mixed", "float64"), help="Of the sums. Default: mixed."),
-    click.option("--subtract", type=_choice("mean", "trend"), help="Take it from each trajectory first."),
+    click.option("--subtract", type=_choice("mean", "trend", "common"), help="Take it from the data first."),
     click.option(
         "--subtract-period",
         type=Step(),
@@ -102,6 +102,6 @@ fitting_options = flag_group(
         metavar="PERIOD",
         help="Remove a periodic signal and its harmonics. In the unit of dt, and repeatable.",
     ),
-    click.option("--drop-outliers", is_flag=True, help="Treat isolated spikes as gaps, and report them."),
+    click.option("--drop-outliers", is_flag=True, help="Treat spikes and stuck values as gaps."),
     click.option("--every", type=Count(1), help="Keep every n-th sample."),
 )

@@ -1,4 +1,4 @@
-"""What is done to a recording before it is fitted: spikes dropped, signals subtracted, samples skipped.
+"""What is done to a recording before it is fitted: bad samples dropped, signals subtracted, some skipped.
 
 What is subtracted from the variables holds their response to the same part of the inputs. So the inputs lose
 that part too, which leaves a linear equation as it was. Only the time and angles stay as they are.
@@ -11,14 +11,17 @@ from typing import Any, Self
 
 import numpy as np
 
+from kmjax._data.common_motion import FEWEST_TOGETHER, CommonMotion
 from kmjax._data.harmonics import evident_frequencies, periodic_part
 from kmjax._data.roles import TIME
 from kmjax._data.spikes import find_spikes
+from kmjax._data.stuck import find_stuck
 from kmjax._data.tracks import Tracks
 from kmjax._errors import InputError, listed, shown
 from kmjax._model.recording import NO_COLUMNS, Recording, checked_dt
 from kmjax._runtime.spelling import keyword
 
+SUBTRACTED = ("mean", "trend", "common")  # the values of `subtract`
 _FEWEST_CYCLES = 2  # in a trajectory. Within fewer, its own motion would pass for the periodic signal.
 _MOST_NAMED = 5  # samples that a message lists
 _LEAST_LEFT = 1e-3  # of an input's RMS variation. Less is rounding.
@@ -36,8 +39,10 @@ class Cleaning:
 
     @classmethod
     def checked(cls, subtract: Any, subtract_period: Any, drop_outliers: Any, every: Any) -> Self:
-        if subtract is not None and not (isinstance(subtract, str) and subtract in ("mean", "trend")):
-            raise InputError(f"{keyword('subtract')} is {shown(subtract)}. Give 'mean', 'trend' or None.")
+        if subtract is not None and not (isinstance(subtract, str) and subtract in SUBTRACTED):
+            raise InputError(
+                f"{keyword('subtract')} is {shown(subtract)}. Give 'mean', 'trend', 'common' or None."
+            )
         if not isinstance(drop_outliers, bool | np.bool_):
             raise InputError(f"{keyword('drop_outliers')} is {shown(drop_outliers)}. Give True or False.")
         if isinstance(every, bool) or not isinstance(every, Integral) or int(every) < 1:
@@ -70,12 +75,13 @@ class Cleaned:
 
     recording: Recording
     cleaning: Cleaning = Cleaning()
-    dropped: int = 0  # spikes
+    dropped: int = 0  # spikes and stuck samples
     # In cycles per kept sample, one for each term that was fitted to every trajectory and subtracted.
     frequencies: np.ndarray = field(default_factory=lambda: np.empty(0))
     inputs: Recording = NO_COLUMNS
     recorded_inputs: Recording = NO_COLUMNS  # as they were before
     errors: Recording = NO_COLUMNS  # the known standard deviation of each sample
+    unsubtracted: Recording | None = None  # the recording before something was subtracted, if anything was
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -105,35 +111,52 @@ class Cleaned:
 def clean(
     recording: Recording, cleaning: Cleaning, inputs: Recording = NO_COLUMNS, errors: Recording = NO_COLUMNS
 ) -> Cleaned:
-    """Spikes go first, since they stand out best among all samples and would distort what is subtracted."""
-    dropped, frequencies, kept = 0, np.empty(0), inputs
+    """Bad samples go first: they stand out best among all samples, and would distort what is subtracted."""
+    dropped, frequencies, kept, unsubtracted = 0, np.empty(0), inputs, None
     if cleaning.drop_outliers:
-        recording, dropped = _without_spikes(recording)
+        recording, dropped = _without_bad_samples(recording)
     if cleaning.every > 1:
         recording, kept, errors = (_thinned(each, cleaning.every) for each in (recording, inputs, errors))
     if cleaning.subtract or cleaning.subtract_period:
+        unsubtracted = recording
         recording, kept, frequencies = _subtracted(recording, kept, cleaning)
-    return Cleaned(recording, cleaning, dropped, frequencies, kept, inputs, errors)
+    return Cleaned(recording, cleaning, dropped, frequencies, kept, inputs, errors, unsubtracted)
 
 
-def named_samples(places: list[tuple[int, int]], trajectories: int) -> str:
-    """Words for pairs of a trajectory and a sample in it."""
+def named_samples(places: Sequence[tuple[int, Any]], trajectories: int) -> str:
+    """Words for pairs of a trajectory and a sample in it, or a range of samples."""
     names = [
         f"{row} of trajectory {own}" if trajectories > 1 else f"{row}" for own, row in places[:_MOST_NAMED]
     ]
     more = f" and {len(places) - _MOST_NAMED:,} more" if len(places) > _MOST_NAMED else ""
-    return f"sample{'s' * (len(places) > 1)} {', '.join(names)}{more} (counted from 0)"
+    is_one = len(places) == 1 and not isinstance(places[0][1], str)
+    return f"sample{'s' * (not is_one)} {', '.join(names)}{more} (counted from 0)"
 
 
-def _without_spikes(recording: Recording) -> tuple[Recording, int]:
-    tracks = Tracks(recording.trajectories)
+def named_runs(mask: np.ndarray, labels: np.ndarray, numbers: np.ndarray, trajectories: int) -> str:
+    """Words for the runs of rows in a mask, longest first. Each row has a trajectory and a number in it."""
+    starts, stops = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).T
+    order = np.argsort(starts - stops, kind="stable")
+    runs = zip(labels[starts[order]], numbers[starts[order]], numbers[stops[order] - 1], strict=True)
+    return named_samples([(own, f"{a} to {b}" if b > a else a) for own, a, b in runs], trajectories)
+
+
+def _without_bad_samples(recording: Recording) -> tuple[Recording, int]:
+    """Stuck samples go before spikes are looked for, since they would make the usual step seem short."""
+    tracks, count, notes = Tracks.of(recording), len(recording.trajectories), list(recording.notes)
+    if (stuck := find_stuck(tracks).filled).any():
+        tracks.samples[stuck] = np.nan
+        del tracks.steps
+        notes.append(
+            f"Dropped as frozen or interpolated: {named_runs(stuck, tracks.labels, tracks.places, count)}."
+        )
     rows = find_spikes(tracks, recording.periods)
-    if not len(rows):
-        return replace(recording, notes=(*recording.notes, "No spike was found.")), 0
     tracks.samples[rows] = np.nan
     places = list(zip(tracks.labels[rows], tracks.places[rows], strict=True))
-    notes = (*recording.notes, f"Dropped as spikes: {named_samples(places, len(tracks.lengths))}.")
-    return replace(recording, trajectories=tuple(tracks.split(tracks.samples)), notes=notes), len(rows)
+    notes.append(f"Dropped as spikes: {named_samples(places, count)}." if places else "No spike was found.")
+    dropped = len(rows) + int(stuck.sum())
+    kept = tuple(tracks.split(tracks.samples)) if dropped else recording.trajectories
+    return replace(recording, trajectories=kept, notes=tuple(notes)), dropped
 
 
 def _subtracted(
@@ -145,6 +168,10 @@ def _subtracted(
     tracks, notes, n = Tracks(recording.trajectories), list(recording.notes), len(recording.names)
     drives, treated = Tracks(inputs.trajectories or [tracks.samples[:, :0]]).samples, ~_is_spared(inputs)
     names = np.array(inputs.names, dtype=object)[treated].tolist()
+    if cleaning.subtract == "common":
+        tracks = _without_common_motion(tracks, recording, inputs)
+        notes.append("The mean step of the trajectories at each time was subtracted from each of them.")
+        cleaning = replace(cleaning, subtract=None)
     if names:
         tracks = Tracks([np.hstack([tracks.samples, drives[:, treated]])], tracks.lengths)
     places, waves = _places(tracks, recording), np.empty(0)
@@ -175,6 +202,22 @@ def _subtracted(
         inputs,
         np.r_[np.zeros({None: 0, "mean": 1, "trend": 2}[cleaning.subtract]), waves, waves],
     )
+
+
+def _without_common_motion(tracks: Tracks, recording: Recording, inputs: Recording) -> Tracks:
+    name = keyword("subtract", "common")
+    if inputs.names:
+        raise InputError(
+            f"{name} would remove the response to the inputs too. Leave out the one or the other."
+        )
+    even = recording._first_samples[tracks.labels] + tracks.places
+    times = np.concatenate(recording.times) if recording.times else even
+    if not (common := CommonMotion(tracks, times)).is_known:
+        raise InputError(
+            f"{name} needs at least {FEWEST_TOGETHER} trajectories that are sampled at the same times, for "
+            "most steps. Subtract the path of a fixed marker yourself instead."
+        )
+    return Tracks([common.removed()], tracks.lengths)
 
 
 def _is_spared(inputs: Recording) -> np.ndarray:
@@ -261,5 +304,6 @@ def _thinned(recording: Recording, every: int) -> Recording:
         trajectories=tuple(each[::every] for each in recording.trajectories),
         times=recording.times and tuple(each[::every] for each in recording.times),
         dt=dt,
+        starts=recording.starts and tuple(each // every for each in recording.starts),
         notes=(*recording.notes, f"One sample in {every} was kept{f', so dt is {dt:.9g}' if dt else ''}."),
     )

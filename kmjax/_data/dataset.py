@@ -36,7 +36,7 @@ class Dataset:
         def cut(recording: Recording) -> Recording:
             both = recording.trajectories, recording.times
             tables, times = (each and tuple(each[own][rows] for own, rows in pieces) for each in both)
-            return replace(recording, trajectories=tables or (), times=times)
+            return replace(recording, trajectories=tables or (), times=times, starts=None)
 
         cleaned = Cleaned(cut(self.variables), inputs=cut(self.inputs), errors=cut(self.errors))
         return replace(self, cleaned=cleaned)

@@ -12,7 +12,7 @@ _NEAR, _WIDE = 8, 32  # steps on either side, from which the usual step at a pla
 _FEWEST_STEPS = 8  # around a sample. With fewer, a fast track could pass for a spike.
 _UPPER_QUARTILE = 1.15  # of the absolute value of a standard normal variable
 _TRIMMED_RMS = 0.962  # of that variable, without its largest hundredth
-_LOOKED_AT = 2**16  # steps, which give the usual one to 0.3 %
+_LOOKED_AT, _SOME = 2**16, 2**11  # steps, which give the usual one to 0.3 %, and the core's to 2 %
 
 
 def usual_step(steps: np.ndarray) -> Any:
@@ -22,6 +22,14 @@ def usual_step(steps: np.ndarray) -> Any:
     trimmed = np.where(np.arange(sizes.shape[-1], dtype=np.int32) < bulk[..., None], sizes, 0)
     spread = np.sqrt(np.vecdot(trimmed, trimmed) / np.maximum(bulk, 1)) / _TRIMMED_RMS
     return np.maximum(spread, np.where(sizes > 0, sizes, np.inf).min(axis=-1, initial=np.inf))
+
+
+def core_step(steps: np.ndarray) -> Any:
+    """The same, unmoved even if a tenth of them are large."""
+    sizes = np.sort(abs(steps[..., :: max(1, steps.shape[-1] // _SOME) | 1]))
+    place = (0.75 * np.count_nonzero(np.isfinite(sizes), axis=-1, keepdims=True)).astype(int)
+    quartile = np.take_along_axis(sizes, place, axis=-1)[..., 0] / _UPPER_QUARTILE
+    return np.fmax(quartile, np.where(sizes > 0, sizes, np.inf).min(axis=-1, initial=np.inf))
 
 
 def local_step(tracks: Tracks, steps: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -37,13 +45,17 @@ def find_spikes(tracks: Tracks, periods: tuple[float | None, ...] | None = None)
     found = [np.empty(0, np.intp)]
     for column, (values, steps) in enumerate(zip(tracks.samples.T, tracks.steps.T, strict=True)):
         period = periods[column] if periods else None
-        steps = _on_circle(steps, period)
+        steps = on_circle(steps, period)
+        growth = _growth(steps, tracks.waits)
+        steps = steps if growth is None else steps / growth
         usual = usual_step(steps)
         large = np.flatnonzero(abs(steps) > FAR * usual)
         if not len(large):
             continue
         rows = np.union1d(large, large + 1)
         leaps = _one_way_round(values[rows, None] - tracks.around(values, rows, np.r_[-_SIDE, _SIDE]), period)
+        if growth is not None:
+            leaps /= np.fmin.reduce(tracks.around(growth, rows, np.array([-1, 0])), axis=1)[:, None]
         before, after = (_quantile(side, 0.5) for side in np.hsplit(leaps, 2))
         least, most = np.fmin(abs(before), abs(after)), np.fmax(abs(before), abs(after))
         returns = ~(before * after < 0) & (most - least < np.maximum(FAR * usual, most / 4))
@@ -53,7 +65,17 @@ def find_spikes(tracks: Tracks, periods: tuple[float | None, ...] | None = None)
     return np.unique(np.concatenate(found))
 
 
-def _on_circle(differences: np.ndarray, period: float | None) -> np.ndarray:
+def _growth(steps: np.ndarray, waits: np.ndarray | None) -> np.ndarray | None:
+    """For uneven samples, the factor by which each wait lengthens its step, as a fitted power of it."""
+    if waits is None:
+        return None
+    waits = np.maximum(waits, 1)
+    known = np.flatnonzero(abs(steps) > 0)[:_LOOKED_AT]
+    logs = np.log(waits[known]) - np.log(waits[known]).sum() / max(len(known), 1)
+    return waits ** np.clip(logs @ np.log(abs(steps[known])) / max(logs @ logs, 1), 0, 1)
+
+
+def on_circle(differences: np.ndarray, period: float | None) -> np.ndarray:
     return differences if period is None else differences - period * np.rint(differences / period)
 
 
@@ -63,7 +85,7 @@ def _one_way_round(leaps: np.ndarray, period: float | None) -> np.ndarray:
         return leaps
     mean = np.angle(np.nansum(np.exp(2j * np.pi / period * leaps), axis=1, keepdims=True))
     mean *= period / (2 * np.pi)
-    return mean + _on_circle(leaps - mean, period)
+    return mean + on_circle(leaps - mean, period)
 
 
 def _quantile(values: np.ndarray, share: float) -> np.ndarray:

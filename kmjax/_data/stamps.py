@@ -55,7 +55,8 @@ def with_times(recording: Recording, times: Any) -> Recording:
             f"dt is {recording.dt:g}, but times rises in steps of {dt:g}. Leave one of them out."
         )
     gridded = (_on_grid(samples, each, dt) for samples, each in zip(trajectories, stamps, strict=True))
-    return replace(recording, trajectories=tuple(gridded), dt=dt, times=None)
+    starts = tuple(float(np.rint(each[0] / dt)) if len(each) else 0.0 for each in stamps)
+    return replace(recording, trajectories=tuple(gridded), dt=dt, times=None, starts=starts)
 
 
 def rows_at(recording: Recording, times: Any) -> list[np.ndarray]:

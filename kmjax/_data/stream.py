@@ -129,16 +129,24 @@ class Stream:
             taken[:, span] = values.swapaxes(0, 1)
         return taken
 
+    def cuts(self, start: int, stop: int) -> np.ndarray:
+        """Rows of a piece, its first row and the row after its last, which make up these positions."""
+        first = int(np.searchsorted(self._starts, start, side="right")) - 1
+        own = np.arange(first, min(int(np.searchsorted(self._starts, stop)), len(self.pieces)))
+        low, high = np.maximum(self._starts[own], start), np.minimum(self._starts[own + 1], stop)
+        return np.array([own, low - self._starts[own], high - self._starts[own]]).T[low < high]
+
+    def cuts_of_stretches(self, count: int = STRETCHES, length: int = STRETCH) -> np.ndarray:
+        if self.length <= count * length:
+            return self.cuts(0, self.length)
+        starts = np.linspace(0, self.length - length, count).astype(int).tolist()
+        return np.concatenate([self.cuts(start, start + length) for start in starts])
+
     def stretches(self, count: int = STRETCHES, length: int = STRETCH) -> tuple[np.ndarray, ...]:
         """Copies of evenly spread stretches, cut at the joins; of everything if the stream is short."""
-        if self.length <= count * length:
-            spans = [(0, self.length)]
-        else:
-            spans = [(int(s), int(s) + length) for s in np.linspace(0, self.length - length, count)]
+        cuts = self.cuts_of_stretches(count, length).tolist()
         return tuple(
-            np.array(self._part(*overlap), np.float64, order="F")
-            for span in spans
-            for overlap in self._overlaps(*span)
+            np.array(self.pieces[own][first:stop], np.float64, order="F") for own, first, stop in cuts
         )
 
     def locate(self, position: int) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from kmjax._model.recording import Recording
+
 
 class Tracks:
     """Arrays of shape (samples, variables), copied end to end into `samples`.
@@ -14,12 +16,21 @@ class Tracks:
     Each array is one trajectory, unless `lengths` gives the numbers of rows of the trajectories instead.
     """
 
+    waits: np.ndarray | None = None  # for uneven samples, the time from each row to the next, in units of dt
+
     def __init__(self, pieces: Sequence[Any], lengths: np.ndarray | None = None) -> None:
         self.lengths = np.array([len(each) for each in pieces]) if lengths is None else lengths
         # Column by column, since NumPy is slow along short rows.
         self.samples = np.empty((self.lengths.sum(), pieces[0].shape[1]), order="F")
         np.concatenate([np.asarray(each) for each in pieces], out=self.samples)
         self.starts = np.cumsum(self.lengths) - self.lengths
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Tracks":
+        tracks = cls(recording.trajectories)
+        if recording.times:
+            tracks.waits = tracks.differences(np.concatenate(recording.times)) / (recording.dt or 1.0)
+        return tracks
 
     @cached_property
     def labels(self) -> np.ndarray:
@@ -43,8 +54,12 @@ class Tracks:
     @cached_property
     def steps(self) -> np.ndarray:
         """The change from each row to the next; NaN across a gap and at the end of a trajectory."""
-        steps = np.empty_like(self.samples)
-        np.subtract(self.samples[1:], self.samples[:-1], out=steps[:-1])
+        return self.differences(self.samples)
+
+    def differences(self, values: np.ndarray) -> np.ndarray:
+        """The same for any values that have one entry for each row."""
+        steps = np.empty_like(values, dtype=float)
+        np.subtract(values[1:], values[:-1], out=steps[:-1])
         steps[self.starts + self.lengths - 1] = np.nan
         return steps
 

@@ -31,7 +31,7 @@ class FittedSeries(NamedTuple):
     has_single_steps: bool = True  # whether its rows are the recording's own, one dt apart
     noise_remains: bool = True  # whether its first columns carry the full measurement noise
     if_too_smooth: str = ""  # the advice for such a series if it is smoother than the model allows
-    is_even: bool = True  # whether the recording's samples are evenly spaced
+    if_rejected: str = ""  # what to try if the model is rejected, and the series rests on an approximation
 
 
 class Standardised(NamedTuple):
@@ -78,6 +78,8 @@ class Estimate:
     series: FittedSeries
     standardised: Standardised
     blocks: BlockStatistics
+    # If a filter has run: its standardised prediction error for each row of the recording, or NaN.
+    innovations: Float[np.ndarray, "rows columns"] | None = None
 
     is_doubted: Any = False  # whether a test of the fit doubts the model, even if it does not reject it
     # The lowest variance that the data ask of the noise along any axis, in standard errors.

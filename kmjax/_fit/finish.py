@@ -7,26 +7,33 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kmjax._checks import FitContext, caveats
+from kmjax._checks import FitContext, Trial, caveats, no_trial, unchecked
 from kmjax._data.cleaning import Cleaned
 from kmjax._errors import FitWarning
 from kmjax._estimator import Estimate
 from kmjax._fit.own_equations import own_settings
 from kmjax._fit.results import Fit, NoiseFit
-from kmjax._populations.result import Populations
 from kmjax._result import Caveat, Evidence
+from kmjax._result.records import Commented
 
-_Result = TypeVar("_Result", Fit, NoiseFit, Populations)
+_Result = TypeVar("_Result", bound=Commented)
 _MOST_KEPT = 2**16  # rows, whose times and errors a result keeps
 
 
-def process_result(estimate: Estimate, cleaned: Cleaned | None) -> Fit:
+def process_result(estimate: Estimate, cleaned: Cleaned | None, trial: Trial = no_trial) -> Fit:
     """`cleaned` holds the data, unless only their sums were at hand."""
     if cleaned and estimate.log_likelihood is not None:
         estimate = _with_sampling(estimate, cleaned)
     if cleaned and estimate.assumptions.model:
         estimate = replace(estimate, settings=own_settings(estimate, cleaned))
-    return with_caveats(estimate, caveats(FitContext(estimate, cleaned)), cleaned.settings if cleaned else {})
+    context = FitContext(estimate, cleaned, trial)
+    return with_caveats(estimate, caveats(context), settings_of_data(context))
+
+
+def settings_of_data(context: FitContext) -> dict[str, Any]:
+    """How the data were read and cleaned, and which checks could not run on them."""
+    codes = unchecked(context)
+    return (context.cleaned.settings if context.cleaned else {}) | ({"unchecked": codes} if codes else {})
 
 
 def _with_sampling(estimate: Estimate, cleaned: Cleaned) -> Estimate:
@@ -63,9 +70,8 @@ def with_caveats(estimate: Estimate, found: Sequence[Caveat], of_data: dict[str,
 
 
 def noise_result(estimate: Estimate, cleaned: Cleaned | None) -> NoiseFit:
-    return NoiseFit(
-        **_shared(estimate, caveats(FitContext(estimate, cleaned)), cleaned.settings if cleaned else {})
-    )
+    context = FitContext(estimate, cleaned)
+    return NoiseFit(**_shared(estimate, caveats(context), settings_of_data(context)))
 
 
 def _shared(estimate: Estimate, found: Sequence[Caveat], of_data: dict[str, Any]) -> dict[str, Any]:

@@ -97,9 +97,10 @@ def fit(
         solver: An Optax optimiser, in place of Levenberg–Marquardt.
         precision: "mixed" (float32 products, float64 sums) or "float64".
         subtract: "mean" or "trend", which is a straight line. Each trajectory loses its own, and so do
-            its inputs.
+            its inputs. "common" is the motion that all trajectories share, as from a drifting stage.
         subtract_period: One or more periods, in the unit of dt, whose harmonics are fitted and removed.
-        drop_outliers: Whether to treat isolated spikes as gaps. The summary names them.
+        drop_outliers: Whether to treat isolated spikes, and frozen or interpolated stretches, as gaps. The
+            summary names them.
         every: Keep every n-th sample. `dt`, `exposure`, `lowpass` and a known noise describe the samples as
             recorded. Lags, and all that the result reports, count the kept ones.
         progress: Whether long work shows a bar. By default it does in terminals and notebooks.

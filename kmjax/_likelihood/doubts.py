@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from kmjax._checks import FitContext
-from kmjax._data.cleaning import named_samples
+from kmjax._checks.brevity import too_little
 from kmjax._errors import listed
 from kmjax._likelihood.filter.form import COUNTED
 from kmjax._likelihood.fitting.constrained import whitening
@@ -21,13 +21,11 @@ _MOST_CORRECTION = 0.6
 _FEWEST_TIMES, _PER_PARAMETER = 15, 10  # relaxation times, and values
 _TIMES_EACH = 3  # relaxation times, for each parameter of one variable's equation
 _BESIDE_PROCESS = 0.5  # the noise's time, as a share of the process's
-_FAR = 8  # standard deviations, of a prediction error
 _OPEN = 1e-9  # the share of its information that a combination of parameters may keep beside the others
 
 
 def checks_of(solution: Solution) -> dict[str, Callable[[FitContext], str | None]]:
     return {
-        "outliers": lambda context: _surprises(solution, context),
         "no-convergence": lambda _: _not_converged(solution),
         "not-identified": lambda _: _not_identified(solution),
         "sampling-too-coarse": lambda _: _too_coarse(solution),
@@ -59,25 +57,6 @@ def lowest_variance(solution: Solution) -> float:
     values, axes = np.linalg.eigh(part.covariance(best.theta + step @ problem.directions))
     shifts = np.einsum("i,ijk,j", axes[:, 0], part.covariance(problem.directions.T @ root), axes[:, 0])
     return float(values[0] / np.linalg.norm(shifts))
-
-
-def _surprises(solution: Solution, context: FitContext) -> str | None:
-    """Whether a few prediction errors add more than a standard error to the sum of all their squares."""
-    found, series = solution.best.found, solution.best.problem.likelihood.series
-    squares = found.by_row(found.track.residuals) ** 2
-    rows = np.flatnonzero((squares > _FAR**2).any(axis=1))
-    if np.nansum(squares[rows]) < max(np.sqrt(2 * np.isfinite(squares).sum()), _FAR**2):
-        return None
-    labels, starts = series.labels[rows] - 1, np.flatnonzero(np.isinf(series.steps))
-    places = list(
-        zip(labels.tolist(), ((rows - starts[labels]) * context.cleaning.every).tolist(), strict=True)
-    )
-    spikes = "" if context.cleaning.drop_outliers else f", or try {keyword('drop_outliers', True)}"
-    return (
-        f"The series is over {_FAR} standard deviations from its prediction at "
-        f"{named_samples(places, len(starts))}, which distorts the fit. If that is a fault of the recording, "
-        f"replace those samples by NaN{spikes}."
-    )
 
 
 def _not_converged(solution: Solution) -> str | None:
@@ -186,7 +165,4 @@ def _too_short(solution: Solution, context: FitContext) -> str | None:
         cause = f"The series spans only about {times:.2g} relaxation times"
     else:
         return None
-    remedy = f"Record more, or {model.simpler}."
-    if context.may_be_free:
-        remedy = f"If this is free diffusion, use {keyword('drift_degree', 0)}; if not, record more."
-    return f"{cause}, so the estimate is biased and its errors are rough. {remedy}"
+    return too_little(context, cause, f"Record more, or {model.simpler}.")

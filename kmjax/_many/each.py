@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._checks import caveats_of_each
+from kmjax._checks import FitContext, caveats_of_each
 from kmjax._data.dataset import Dataset
 from kmjax._data.roles import ColumnRoles
 from kmjax._errors import FitWarning, InputError, listed
 from kmjax._estimator import EstimateBatch
-from kmjax._fit.finish import with_caveats
+from kmjax._fit.finish import settings_of_data, with_caveats
 from kmjax._fit.procedure import Procedure
 from kmjax._fit.process_fit import fit
 from kmjax._fit.results import Fit
@@ -121,7 +121,7 @@ def _fit_members(
     ):
         bar.advance(len(failures))
         for batch in estimator.estimate_together(short_ones()):
-            found |= zip(batch.numbers, _entries(batch), strict=True)
+            found |= zip(batch.numbers, _entries(batch, procedure), strict=True)
             bar.advance(len(batch.numbers))
         left = sorted(set(range(len(members))) - found.keys() - failures.keys())
         longest = max((members[number].length or 0 for number in left), default=0)
@@ -136,7 +136,7 @@ def _fit_members(
     return Fits(entries, dict(sorted(failures.items())), window, *places.T)
 
 
-def _entries(batch: EstimateBatch) -> Iterator[Entry]:
+def _entries(batch: EstimateBatch, procedure: Procedure) -> Iterator[Entry]:
     stacked, estimate_of = batch.stacked, batch.member
     stderr = standard_errors(stacked.covariance)
 
@@ -144,9 +144,9 @@ def _entries(batch: EstimateBatch) -> Iterator[Entry]:
         with standard_numerics():
             return with_caveats(estimate_of(row), caveats, settings)
 
-    for row, caveats in enumerate(caveats_of_each(batch)):
+    for row, caveats in enumerate(caveats_of_each(batch, procedure.trial)):
         numbers = (stacked.values[row], stderr[row])
-        make = partial(made, row, caveats, batch.data[row].settings)
+        make = partial(made, row, caveats, settings_of_data(FitContext(stacked, batch.data[row])))
         yield Entry(stacked.model, batch.variables[row], *numbers, batch.p_values[row], caveats, make)
 
 

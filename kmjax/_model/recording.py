@@ -25,6 +25,8 @@ class Recording:
         time_unit: The unit of `dt`, such as "s" or "day", or None if it is not known.
         times: For uneven samples, the rising stamps of each trajectory, in the unit of `dt`. Otherwise None.
         periods: For each variable its period if it is an angle, or else None. None if no variable is one.
+        starts: For even samples, the number of the sample at which each trajectory starts, on a clock that
+            they share. None if that is not known, and they are then taken to start together.
     """
 
     trajectories: tuple[Any, ...]
@@ -34,6 +36,13 @@ class Recording:
     time_unit: str | None = None
     times: tuple[np.ndarray, ...] | None = None
     periods: tuple[float | None, ...] | None = None
+    starts: tuple[float, ...] | None = None
+
+    @property
+    def _first_samples(self) -> np.ndarray:
+        """The `starts`, unless they are those of other trajectories."""
+        count = len(self.trajectories)
+        return np.array(self.starts) if self.starts and len(self.starts) == count else np.zeros(count)
 
     def __repr__(self) -> str:
         samples = sum(len(trajectory) for trajectory in self.trajectories)

@@ -67,7 +67,7 @@ def numbers_of(
             main.has_single_steps,
             observation.has_single_steps,
             observation.if_too_smooth,
-            main.pairs.has_single_steps,
+            observation.if_rejected,
         ),
         standardised=Standardised(
             plan.frame,

@@ -180,3 +180,13 @@ class Term(NamedTuple):
     value: float
     stderr: float
     p_value: float
+
+
+def size_of_shift(percent: float, errors: float) -> str:
+    """Words for a change. It is given in per cent only if what changes is three standard errors from zero."""
+    in_errors = f"{errors:.{int(errors < 10)}f} standard errors"
+    return (
+        f"{percent:.{int(percent < 10)}f} % ({in_errors})"
+        if 3 * percent <= 100 * errors and percent < 1000
+        else in_errors
+    )

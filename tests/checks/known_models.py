@@ -6,7 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import kmjax
-from kmjax._checks import _CAUSES, FitContext
+from kmjax._checks import FitContext
+from kmjax._checks.catalogue import FAULTS, MEMORY
 from kmjax._data.frame import round_frame
 from kmjax._data.stream import Stream
 from kmjax._estimator import BlockStatistics, Estimate, FittedSeries, Standardised
@@ -82,6 +83,7 @@ class PerfectFit(FitContext):
             standardised=Standardised(frame, model, None, None),
             blocks=BlockStatistics(len(joined) // 64, counts, None, None, np.full(64, 1 / 64), None),
             is_doubted=bool(doubtful),
+            noise_time=-1 / np.log(memory) if memory and deviation else 0.0,
             horizon=32,
             **dict.fromkeys(("values", "covariance", "noise_model", "settings", "evidence")),
         )
@@ -98,8 +100,8 @@ class PerfectFit(FitContext):
 
 def causes(context):
     """The message of each check for a fault of the data that fires, by the check's name."""
-    shared = [check for check in _CAUSES if check.message is not check.sign]  # and not an estimator's own
-    return {check.message.__name__: text for check in shared if (text := check.message(context))}
+    checks = [check for check in (*FAULTS, MEMORY) if check.applies(context) and check.can_run(context)]
+    return {check.find.__name__: found.message for check in checks if (found := check.find(context))}
 
 
 def right_fits(name, count, length, rng):

@@ -1,12 +1,15 @@
 """The statistics behind the diagnoses, with the true model in place of a fitted one."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from kmjax._checks.degrees import degree_too_low
+from kmjax._checks.degrees import degrees_too_low
 from kmjax._checks.second_noise import second_noise
 from kmjax._checks.spectral_lines import find_lines
+from kmjax._data.stuck import find_stuck
 from kmjax._data.tracks import Tracks
 from tests.checks.known_models import SYSTEMS, PerfectFit, causes, paths, right_fits, with_noise
 from tests.fit.cases import relaxing
@@ -111,11 +114,85 @@ def test_only_a_degree_that_is_too_low_is_blamed(name, degrees, advice, memory):
     rng = np.random.default_rng(0)
     tracks = [with_noise(each, 0.2, memory, rng) for each in paths(name, 600, [0.1] * 100, rng)]
     fit = PerfectFit(tracks, name, 0.1, 0.2, memory, drift_degree=degrees[0], diffusion_degree=degrees[1])
-    assert (degree_too_low(fit) or "").rpartition(" ")[2] == advice
+    blamed = [each.advice.rpartition(" ")[2] for each in degrees_too_low(fit) if each.statistic > 25]
+    assert blamed[:1] == advice.split()
 
 
 @pytest.mark.parametrize(("white", "correlated"), [(0.3, 0.4), (0.3, 0), (0, 0.4), (0, 0)])
 def test_a_second_noise_is_blamed_only_if_there_are_two(white, correlated):
     rng = np.random.default_rng(0)
     series = with_noise(with_noise(linear(60_000, 1, 0.02), white, 0, rng), correlated, 0.6, rng)
-    assert bool(second_noise(PerfectFit([series]))) == bool(white and correlated)
+    assert (second_noise(PerfectFit([series]))[0].statistic > 0) == bool(white and correlated)
+
+
+@pytest.mark.parametrize("decimals", [2, 6, 17])
+@pytest.mark.parametrize("kind", ["repeat the one before", "lie on straight lines"])
+def test_a_frozen_or_interpolated_stretch_and_its_place(kind, decimals):
+    series = linear()
+    series[5000:6001, 0] = np.linspace(series[5000, 0], series[5000, 0] + 30 * ("lines" in kind), 1001)
+    series[6001:] += series[6000] - series[6001] + 0.3
+    text = causes(PerfectFit([series.round(decimals)]))["stuck_values"]
+    start, stop = map(int, re.search(r"samples (\d+) to (\d+)", text).groups())
+    assert text.startswith(f"5% of the samples {kind},") and abs(start - 5001) + abs(stop - 6000) <= 2
+
+
+def test_clipped_samples_are_named_and_not_offered_for_dropping():
+    series = np.minimum(linear(), 1.3)
+    text = causes(PerfectFit([series]))["stuck_values"]
+    assert text.startswith(f"{np.mean(series == 1.3):.0%} of the samples are clipped") and "drop_" not in text
+
+
+@pytest.mark.parametrize("quantum", [0.01, 0.1, 0.3, 1, 2])
+@pytest.mark.parametrize("rate", [0.002, 0.05])
+def test_rounding_is_not_taken_for_stuck_values(quantum, rate):
+    """A slow process that is rounded coarsely stays on one level for hundreds of samples."""
+    series = quantum * np.round(linear(rate=rate) / quantum)
+    assert "stuck_values" not in causes(PerfectFit([series], rate=rate))
+    assert find_stuck(Tracks([series])).filled.mean() < 0.002
+
+
+def test_a_slow_hidden_force_raises_the_variance_of_the_errors_over_long_windows():
+    """Its own variance F and time T add 2 F T to the D2 of 0.1, in windows far longer than T."""
+    force = relaxing(60_000, np.exp(-1 / 400), 0.03**2, 1)
+    series = linear(60_000) + lfilter([1], [1, -np.exp(-0.05)], force)[:, None]
+    (text,) = causes(PerfectFit([series])).values()
+    assert 1.25 < float(re.search(r"is ([\d.]+) times as large", text)[1]) < 1 + 2 * 0.03**2 * 400 / 0.1
+    slow = 1 - 1 / series.var()  # the share of the variance that the force causes
+    assert slow / 2 < float(re.search(r"roughly (\d+)%", text)[1]) / 100 < 2 * slow and "hidden" in text
+
+
+def fractional(exponent, count, length, rng):
+    lags = abs(np.subtract.outer(*[np.arange(length)] * 2))
+    covariance = ((lags + 1.0) ** exponent - 2 * lags**exponent + abs(lags - 1.0) ** exponent) / 2
+    return np.cumsum(np.linalg.cholesky(covariance) @ rng.normal(size=(count, length, 2)), axis=1)
+
+
+@pytest.mark.parametrize(("exponent", "noise"), [(0.4, 0), (0.6, 0.3), (0.7, 0.5), (1.5, 0.2)])
+def test_the_exponent_of_fractional_brownian_motion_and_its_error(exponent, noise):
+    rng = np.random.default_rng(0)
+    tracks = fractional(exponent, 400, 40, rng)
+    fit = PerfectFit(list(tracks + noise * rng.normal(size=tracks.shape)), "free", doubtful=True)
+    found = re.search(r"power ([\d.]+) ± ([\d.]+), .* about (\S+)\. ", causes(fit)["anomalous_diffusion"])
+    value, error, deviation = map(float, found.groups())
+    assert abs(value - exponent) < 3 * error + 0.005 < 0.1 and abs(deviation - noise) < 0.2
+
+
+@pytest.mark.parametrize("memory", [0.3, 0.8])
+def test_a_lasting_noise_is_no_anomalous_diffusion(memory):
+    rng = np.random.default_rng(0)
+    tracks = [with_noise(each, 1, memory, rng) for each in fractional(1, 400, 40, rng)]
+    assert "anomalous_diffusion" not in causes(PerfectFit(tracks, "free", 1, 1, memory, doubtful=True))
+
+
+def test_the_share_of_a_common_drift():
+    """Shared steps of variance 0.25 beside own ones of variance 1 hold a fifth of the sum."""
+    rng = np.random.default_rng(0)
+    steps = rng.normal(size=(30, 1000, 2)) + [0, 0.5] * rng.normal(size=(1000, 2))
+    (text,) = causes(PerfectFit(list(steps.cumsum(axis=1)), "free", 1)).values()
+    assert "'y'" in text and float(re.search(r"D2 by about (\d+)%", text)[1]) == pytest.approx(20, abs=3)
+
+
+def test_a_change_of_gain_is_placed_and_sized():
+    series = linear() * np.where(np.arange(20_000) < 17_500, 1, 1.5)[:, None]
+    ratio = re.search(r"number 8 has ([\d.]+) times", causes(PerfectFit([series]))["ageing"])[1]
+    assert float(ratio) == pytest.approx(2.25, abs=0.35)

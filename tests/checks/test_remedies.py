@@ -11,6 +11,10 @@ import pytest
 from scipy.signal import lfilter
 
 import kmjax
+from benchmarks.diagnoses.__main__ import first_cause
+from benchmarks.diagnoses.planting import FAULTS as PLANTED
+from benchmarks.diagnoses.planting import recording
+from tests.checks.known_models import paths
 from tests.cli.running import succeed
 from tests.fit.cases import WELL_SCATTER, WELL_VALUES, assert_recovers, codes, quiet_fit, relaxing, well
 
@@ -53,7 +57,18 @@ def spiked(height):
     return series
 
 
+def filled(slope):
+    series = clean()
+    for start in range(3000, LENGTH, 8000):
+        series[start : start + 801] = series[start] + slope * np.linspace(
+            0, series[start + 800] - series[start], 801
+        )
+    return series
+
+
 FAULTS = {
+    "frozen": ("stuck-values", "drop_outliers", lambda: filled(0)),
+    "interpolated": ("stuck-values", "drop_outliers", lambda: filled(1)),
     "spikes": ("outliers", "drop_outliers", lambda: spiked([6, -40])),
     "hum": ("periodic-signal", "subtract_period", lambda: clean() + 0.3 * np.sin(17.123456 * TIME)),
     "season": ("periodic-signal", "subtract_period", lambda: clean() + np.sin(2 * np.pi * TIME / 36.5)),
@@ -100,6 +115,85 @@ def test_spikes_are_named_by_trajectory_and_by_their_number_as_recorded():
     tracks = np.split(clean(length=2 * LENGTH), 2)
     tracks[1][500] = 30
     assert "sample 500 of trajectory 1 " in message(fitted(tracks, every=2), "outliers")
+
+
+def test_a_drifting_stage_is_taken_from_tracks_that_start_at_different_frames(tmp_path):
+    rng = np.random.default_rng(0)
+    stage, rows = np.cumsum(relaxing(1000, 0.95, 0.25, 1)), []
+    for number, first in enumerate(rng.integers(0, 900, 400)):
+        frames = first + np.arange(100)
+        rows.append(np.c_[0 * frames + number, frames, stage[frames] + np.cumsum(rng.normal(size=100))])
+    np.savetxt(path := tmp_path / "t.csv", np.vstack(rows), "%.9g", ",", header="track,frame,x", comments="")
+    assert kmjax.read(path, dt=1).starts == tuple(each[0, 1] - np.vstack(rows)[:, 1].min() for each in rows)
+    free = {"drift_degree": 0, "diffusion_degree": 0}
+    first = quiet_fit(path, 1, **free).warnings[0]
+    assert first.code == "common-drift"
+    fit = quiet_fit(path, 1, **free, **advice(first.message, "subtract"))
+    assert codes(fit) == [] and abs(fit["D2[x,x]: 1"].value - 1) < 3.5 * fit["D2[x,x]: 1"].stderr < 0.07
+
+
+def test_a_common_motion_needs_company_and_no_inputs():
+    with pytest.raises(kmjax.InputError, match="needs at least 3 trajectories"):
+        fitted(np.split(clean(), 2), subtract="common")
+    with pytest.raises(kmjax.InputError, match="response to the inputs"):
+        fitted(np.split(np.c_[clean(), clean(1)], 10), subtract="common", inputs=1)
+
+
+@pytest.mark.parametrize(("size", "period", "place"), [(0.12, 3, 1), (3, 40, 0)])
+def test_the_larger_of_two_faults_comes_first(size, period, place):
+    """The jumps hold a third of D2. The hum holds an eighth of the squared steps, or most of the variance."""
+    rng = np.random.default_rng(1)
+    kicks = (rng.random(LENGTH) < 0.005) * rng.choice([-3.2, 3.2], LENGTH)
+    hum = size * np.sin(2 * np.pi * np.arange(LENGTH) / period)
+    found = codes(fitted(clean() + lfilter([1], [1, -np.exp(-DT)], kicks) + hum))
+    assert (found[place], found[1 - place]) == ("periodic-signal", "jumps")
+
+
+def test_options_are_blamed_only_after_a_trial_without_them():
+    noisy = clean() + relaxing(LENGTH, 0, 0.1, seed=2)
+    text = message(fitted(noisy, noise="none"), "model-rejected")
+    assert_true(mended := fitted(noisy, **advice(text, "noise")), widest=4)
+    assert float(re.search(r"a trial gives p = (\S+):", text)[1]) == pytest.approx(
+        mended.test.p_value, rel=0.5
+    )
+    assert "noise=" not in message(quiet_fit(well(), drift_degree=1, noise="correlated"), "model-rejected")
+
+
+def test_rare_hops_are_counted_and_not_blamed_on_a_change_in_time():
+    """A crossing leads from the bottom of one well to that of the other."""
+    path = paths("deep wells", 40_000, [0.12], np.random.default_rng(3))[0]
+    crossings = np.count_nonzero(np.diff(np.sign(path[abs(path) > 1])))
+    fit = quiet_fit(path, 0.12)
+    assert codes(fit) == ["series-too-short"] and f"only {crossings} times" in fit.warnings[0].message
+
+
+@pytest.mark.parametrize("kind", ["uneven", "input", "inertia", "tracks"])
+def test_faults_are_named_in_every_kind_of_recording(kind):
+    for name in ("wraps", "frozen", "jumps", "periodic signal"):
+        data, keywords = recording(PLANTED[name], kind, 0)
+        assert first_cause(quiet_fit(data, **{"dt": None} | keywords)) == PLANTED[name].named, name
+
+
+def test_a_rejection_without_a_cause_says_what_was_ruled_out_and_what_is_left():
+    """This oscillator's model is right. It turns by 0.16 in a step, which 8·10⁴ samples make too coarse."""
+    data, keywords = recording(PLANTED["none"], "inertia", 0)
+    text = message(quiet_fit(data, **keywords), "model-rejected")
+    assert re.search("No cause was found.* Ruled out: .*a higher degree of the drift", text)
+    assert codes(quiet_fit(data, **keywords, **advice(text, "method"))) == []
+
+
+def test_the_summary_says_which_checks_could_not_run():
+    times = np.cumsum(np.random.default_rng(0).exponential(size=LENGTH))
+    walk = np.cumsum(np.random.default_rng(1).normal(size=LENGTH) * np.diff(times, prepend=0) ** 0.5)
+    fit = quiet_fit(walk, None, times=times, drift_degree=0, diffusion_degree=0)
+    assert "Checks that cannot run on these data: anomalous-diffusion." in fit.summary()
+    assert "cannot run" not in fitted(clean()).summary()
+
+
+def test_a_change_of_a_drift_that_is_zero_is_not_given_in_per_cent():
+    walk = np.cumsum(np.random.default_rng(1).normal(size=LENGTH)) + relaxing(LENGTH, 0, 1, seed=2)
+    text = message(fitted(walk, drift_degree=0, noise="none"), "model-rejected")
+    assert re.search(r"the drift by [\d.]+ standard errors and the diffusion by [\d.]+ % \(", text)
 
 
 def test_blur_is_mended_by_the_exposure():

@@ -51,6 +51,7 @@ def test_the_fit_of_sums_is_the_fit_of_their_data(first):
     assert_agree(fit, direct, 1e-9)
     np.testing.assert_allclose(fit.stderr, direct.stderr, rtol=1e-9)
     settings = {name: value for name, value in direct.settings.items() if name != "steps_unused"}
+    settings["unchecked"] = ["not-stationary"]  # a trend shows only in the whole series
     assert (fit.settings, fit.samples, fit.warnings) == (settings, first.samples, direct.warnings)
 
 

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def assemble(table: Table, options: Options) -> Recording:
     roles.clock = count_trading_days(None if options.ignore_time else roles.clock, options, notes)
     roles.clock = in_own_calendar(roles.clock, options)
     step = expected_step(roles.clock, table, options)
-    trajectories, grid, stamps = _cut(values if order > 0 else values[::-1], roles, step, notes)
+    trajectories, grid, stamps, starts = _cut(values if order > 0 else values[::-1], roles, step, notes)
     dt, unit = settle_dt(None if roles.counts_frames else grid, roles.clock, table, options, notes)
     pieces = list(zip_longest(trajectories, stamps))[::order]
     if options.each_is_trajectory:
@@ -54,7 +55,8 @@ def assemble(table: Table, options: Options) -> Recording:
     names = ("x",) if options.each_is_trajectory else variable_names(roles.variables)
     angles = tuple(column.period for column in roles.variables[: len(names)])
     periods = angles if any(angles) else None
-    return Recording(tuple(series for series, _ in pieces), names, dt, tuple(notes), unit, times, periods)
+    own = tuple(starts[::order]) if len(starts) == len(pieces) > 1 else None
+    return Recording(tuple(each for each, _ in pieces), names, dt, tuple(notes), unit, times, periods, own)
 
 
 def _trimmed(series: np.ndarray) -> np.ndarray:
@@ -125,14 +127,14 @@ def _role_notes(roles: Roles, each_is_trajectory: bool) -> list[str]:
 
 def _cut(
     values: np.ndarray, roles: Roles, dt: float | None, notes: list[str]
-) -> tuple[list[np.ndarray], Grid | None, list[np.ndarray]]:
-    """The trajectories, the grid of their stamps, and those stamps if they are uneven."""
+) -> tuple[list[np.ndarray], Grid | None, list[np.ndarray], list[float]]:
+    """The trajectories, the grid of their stamps, the stamps if they are uneven, and else their `starts`."""
     clock = roles.clock
     if clock is not None and clock.checked() is not None and clock.kind == "text":
         raise FlagError(f"The stamps in {clock} are not understood. Pass --date-format, or --ignore-time.")
     grid = exact_grid(clock.values) if clock and not roles.ids else None
     if not roles.ids and (clock is None or grid or len(values) < 2):
-        return [values], grid, []
+        return [values], grid, [], []
     limits.check(len(values), limits.VALUES, "rows with ids or imperfect time stamps")
     rows, labels = _by_trajectory(values, roles.ids)
     advances, joins = None, np.diff(labels) != 0
@@ -164,14 +166,18 @@ def _cut(
         values = values[rows]
     if advances is not None and (advances > 1).any():
         notes.append(f"Samples absent from {clock}, kept as gaps: {(advances - 1).sum()}.")
-        return _with_gaps(values, advances, joins), grid, []
-    starts, times = np.flatnonzero(joins) + 1, []
-    if grid and grid.uneven:
+        trajectories, joins = _with_gaps(values, advances, joins)
+    else:
+        trajectories = np.split(values, np.flatnonzero(joins) + 1)
+    if grid is None:
+        return trajectories, grid, [], []
+    if grid.uneven:
         if roles.counts_frames:
             raise FlagError(f"The counts in {clock} are uneven. If it is time, name it --time-column.")
         notes.append(f"The stamps in {clock} are uneven, so they are kept, and dt is their median step.")
-        times = np.split(stamps[kept], starts)
-    return np.split(values, starts), grid, times
+        return trajectories, grid, np.split(stamps[kept], np.flatnonzero(joins) + 1), []
+    firsts = stamps[kept][np.r_[True, joins]]
+    return trajectories, grid, [], np.rint((firsts - firsts.min()) / grid.step).tolist()
 
 
 def _grid_without_spare_rows(
@@ -238,8 +244,8 @@ def _by_trajectory(values: np.ndarray, ids: list[Column]) -> tuple[np.ndarray, n
     return rows, labels[rows]
 
 
-def _with_gaps(values: np.ndarray, advances: np.ndarray, joins: np.ndarray) -> list[np.ndarray]:
-    """The trajectories, with rows of NaN where the next sample comes more than one step later."""
+def _with_gaps(values: np.ndarray, advances: np.ndarray, joins: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """The trajectories, with rows of NaN where the next sample comes over one step later, and their joins."""
     # No pair of samples spans a gap or a join, so a join serves as well where NaN would waste memory.
     breaks = joins | (advances > _LONGEST_GAP)
     if advances[~breaks].sum() > 4 * len(values) + 10**6:
@@ -247,4 +253,4 @@ def _with_gaps(values: np.ndarray, advances: np.ndarray, joins: np.ndarray) -> l
     positions = np.r_[0, np.cumsum(np.where(breaks, 1, advances))]
     filled = np.full((positions[-1] + 1, values.shape[1]), np.nan, np.result_type(values.dtype, np.float32))
     filled[positions] = values
-    return np.split(filled, positions[1:][breaks])
+    return np.split(filled, positions[1:][breaks]), breaks

@@ -177,9 +177,11 @@ def _checked(recording: Recording, options: Options) -> Recording:
     times = None if recording.times is None else _stamps(recording, unit)
     if times and [each.shape for each in times] != [(len(part),) for part in parts]:
         raise InputError("The recording's times need one stamp for each sample of each trajectory.")
+    starts = recording.starts if len(recording.starts or ()) == len(parts) else None
     if options.time_direction == "backward":
         parts, times = tuple(part[::-1] for part in parts), times and tuple(-each[::-1] for each in times)
-    return Recording(parts, names, dt or own, recording.notes, unit, times, recording.periods)
+        starts = starts and tuple(-first - len(part) for first, part in zip(starts, parts, strict=True))
+    return Recording(parts, names, dt or own, recording.notes, unit, times, recording.periods, starts)
 
 
 def _merged(parts: list[tuple[str, Recording]]) -> Recording:
@@ -210,7 +212,19 @@ def _merged(parts: list[tuple[str, Recording]]) -> Recording:
     notes.append(f"{len(trajectories)} trajectories in all.")
     times = tuple(each for _, part in parts for each in _stamps(part, unit)) if uneven else None
     dt = float(np.median(np.hstack([np.diff(each) for each in times]))) if times else dt
-    return Recording(tuple(trajectories), names, dt or None, tuple(notes), unit, times, first.periods)
+    starts = _starts([part for _, part in parts])
+    return Recording(tuple(trajectories), names, dt or None, tuple(notes), unit, times, first.periods, starts)
+
+
+def _starts(parts: list[Recording]) -> tuple[float, ...] | None:
+    """Recordings that each have a clock of their own, such as movies, are laid one after the other."""
+    if not any(part.starts for part in parts):
+        return None
+    starts, end = list[float](), 0.0
+    for part in parts:
+        starts += (own := part._first_samples - part._first_samples.min() + end).tolist()
+        end = (own + [len(each) for each in part.trajectories]).max()
+    return tuple(starts)
 
 
 def _stamps(part: Recording, unit: str | None) -> tuple[np.ndarray, ...]:

@@ -19,6 +19,7 @@ from kmjax._moments.doubts.resolution import (
     too_coarse,
 )
 from kmjax._moments.estimate.fitted import Fitted
+from kmjax._result.records import size_of_shift
 from kmjax._runtime.spelling import keyword, spelled
 
 _BESIDE_LAGS = 1 / 3  # of the largest lag. A twentieth of a noise that slow is still left there.
@@ -64,10 +65,7 @@ def signs_of(fitted: Fitted) -> dict[str, Callable[[FitContext], Any]]:
 
 def misfit_matters(shifts: dict[str, tuple[float, float]] | None) -> str:
     """The result of `lag_shift` as a sentence."""
-    moves = []
-    for kind, (percent, errors) in (shifts or {}).items():
-        size = f"{percent:.3g} %" if percent < 1000 else "many times its size"  # as a drift near 0 does
-        moves.append(f"the {kind} by {size} ({errors:.{int(errors < 10)}f} standard errors)")
+    moves = [f"the {kind} by {size_of_shift(*shift)}" for kind, shift in (shifts or {}).items()]
     return f"Fitting the long lags in place of the short ones moves {' and '.join(moves)}." if moves else ""
 
 
@@ -92,20 +90,23 @@ def _unresolved_rotation(fitted: Fitted, context: FitContext) -> str | None:
     if context.process is None or not (speed := context.turning.speeds[:n].max()):
         return None
     error = relative_error_of_diffusion(context) * abs(context.mean_diffusion[0, 0])
+
+    def biased(cause: str, bias: float) -> str | None:
+        if not bias > error:
+            return None
+        return too_fast(context, f"{cause} may bias the fit by {bias / error:.2g} standard errors.")
+
     if main.pairs.is_stepwise:
-        message = "Beside an input that changes quickly, that may bias the fit beyond its errors."
-        return too_fast(context, message) if _BIAS_OF_STEPS * speed**5 > error else None
+        return biased("Beside an input that changes quickly, that", _BIAS_OF_STEPS * speed**5)
     if not main.pairs.has_single_steps:
         # Pairs are pooled over a few units of the lags, however short the longest lag is.
         turns = context.process.drift(context.points)[:, context.turning.speeds[:n].argmax()]
-        if _BIAS_OF_POOLING * np.mean(turns**2) ** 2 > error:
-            return too_fast(context, "With uneven times that may bias the fit beyond its errors.")
+        if message := biased("With uneven times that", _BIAS_OF_POOLING * np.mean(turns**2) ** 2):
+            return message
     if main.grid.rotation is None:
         return None
     rate, spread = 0 if context.rates is None else context.rates[1], context.turning.spread[:n].max()
-    if max(_BIAS_OF_RATE * rate**4, _BIAS_OF_SPREAD * spread**4) > error:
-        return too_fast(context, "Its speed also varies so much that the fit may be off beyond its errors.")
-    return None
+    return biased("Its speed also varies, which", max(_BIAS_OF_RATE * rate**4, _BIAS_OF_SPREAD * spread**4))
 
 
 def _truncated(fitted: Fitted, context: FitContext) -> str | None:

@@ -106,7 +106,7 @@ def _left_out(context: FitContext) -> float:
     change of the drift's slope. The other multiplies it by its own departure from a straight line.
     """
     assert context.process is not None and context.cleaned is not None
-    tracks, count, drift = context.excerpts.raw, len(context.cleaned.inputs.names), context.process.drift
+    tracks, count, drift = context.stretches, len(context.cleaned.inputs.names), context.process.drift
     rows = np.flatnonzero(np.isfinite(tracks.steps).all(axis=1))
     if not len(rows := rows[:: 1 + len(rows) // 4096]):
         return 0.0

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kmjax._checks import FitContext
+from kmjax._checks.brevity import too_little
 from kmjax._moments.estimate.fitted import Fitted
 from kmjax._runtime.spelling import keyword
 
@@ -45,6 +46,4 @@ def too_short(fitted: Fitted, context: FitContext) -> str | None:
     remedy = "Record more, or lower the degrees."
     if (few or disagrees) and context.model.has_process:  # no estimator makes up for a brief series
         remedy = f"Use {keyword('method', 'likelihood')}, which needs fewer samples. Or record more."
-    if context.may_be_free:
-        remedy = f"If this is free diffusion, use {keyword('drift_degree', 0)}; if not, record more."
-    return f"{cause}, so the estimate is biased and its errors are rough. {remedy}"
+    return too_little(context, cause, remedy)

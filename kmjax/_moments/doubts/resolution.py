@@ -76,8 +76,9 @@ def blurred_too_widely(context: FitContext) -> str | None:
     width = context.estimate.model.instrument.width
     return (
         f"The instrument averages over {width:.2g} samples, and the process relaxes within "
-        f"{1 / context.rates[1]:.2g}. The correction for blur needs a much shorter average, so a bias is "
-        f"left. Use {keyword('method', 'likelihood')}, or record with a shorter exposure or a faster filter."
+        f"{1 / context.rates[1]:.2g}. The correction for blur needs a much shorter average, so D2 may be "
+        f"off by {min(_BIAS * (context.rates[1] * width) ** 2, 1):.1%}. Use "
+        f"{keyword('method', 'likelihood')}, or record with a shorter exposure or a faster filter."
     )
 
 

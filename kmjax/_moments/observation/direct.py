@@ -164,6 +164,10 @@ class Observation:
         return f"If the motion has inertia, use {keyword('inertia', True)}. {if_averaged()}"
 
     @property
+    def if_rejected(self) -> str:
+        return ""
+
+    @property
     def settings(self) -> dict[str, Any]:
         periods = self.periods[: self.dimension]
         return {"period": periods[0] if len(periods) == 1 else list(periods) or None}

@@ -143,6 +143,13 @@ class Inertial(Observation):
         return f"{if_averaged()} The force may also have a memory of its own, which the model lacks."
 
     @property
+    def if_rejected(self) -> str:
+        return (
+            "a long series also shows the small error of velocities that are differences of positions, and "
+            f"{keyword('method', 'likelihood')} needs none"
+        )
+
+    @property
     def settings(self) -> dict[str, Any]:
         free = [self.variables[axis] for axis in range(self.dimension) if axis not in self.stencil.positions]
         own = {"inertia": True, "stencil": self.stencil.steps + 1, "free_positions": free or None}

@@ -13,12 +13,12 @@ from kmjax._model.terms import BasisTerm, Knot
 from kmjax._output.report.text import Rounded, printable, rounded
 from kmjax._result import FitResult, Result
 from kmjax._result.propagation import standard_errors
-from kmjax._result.records import Commented
+from kmjax._result.records import Commented, size_of_shift
 
 CONVENTION = "D2 has no factor 2: Risken's D2, as in sqrt(2 D2) dW, is half of it."
 _TOLD_IN_WORDS = (
     *("errors", "exposure_from_data", "incomplete_samples", "lag_shift", "notes"),
-    *("steps_unused", "steps_used", "time_unit"),
+    *("steps_unused", "steps_used", "time_unit", "unchecked"),
 )
 
 Rows = list[tuple[str, list[list[str]]]]  # tables of text, each with its label
@@ -206,7 +206,9 @@ def _setting(value: Any) -> str:
 
 
 def checks(fit: FitResult) -> list[str]:
-    return [*_likelihood(fit), _model_test(fit), *_lag_shift(fit.settings.get("lag_shift"))]
+    shift, codes = _lag_shift(fit.settings.get("lag_shift")), fit.settings.get("unchecked")
+    left = f"Checks that cannot run on these data: {_setting(codes).strip('[]')}."
+    return [*_likelihood(fit), _model_test(fit), *shift, *[printable(left)] * bool(codes)]
 
 
 def _likelihood(fit: FitResult) -> list[str]:
@@ -234,5 +236,5 @@ def _lag_shift(shifts: Any) -> list[str]:
             case [Real() as percent, Real() as errors] if all(
                 abs(each) <= float_info.max for each in shifts[kind]
             ):
-                moves.append(f"the {kind} moves by {percent:.1f} % ({errors:.1f} standard errors)")
+                moves.append(f"the {kind} moves by {size_of_shift(float(percent), float(errors))}")
     return [f"Between the short and the long lags, {' and '.join(moves)}."] if moves else []

@@ -1,1 +1,1 @@
-"""Quantities derived from a fit, one to a file, with their errors. `docs/derived.md` gives the methods."""
+"""Quantities derived from a fit, one to a file, with their errors. `docs/results.md` gives the methods."""

@@ -1,0 +1,1 @@
+"""How often the warnings name a fault that was planted."""
