@@ -1,7 +1,7 @@
 """Writes the folder of a release. It shows how the samples were made; no later release may write them again.
 
-From an empty folder, with RELEASE a folder that holds only the package `kmjax` of f7a67ae (release 0.2.0) or
-f96a216 (release 0.3.0), and PROJECT this checkout:
+From an empty folder, with RELEASE a folder that holds only the package `kmjax` of f7a67ae (release 0.2.0),
+f96a216 (release 0.3.0) or release 0.4.0, and PROJECT this checkout:
 
     PYTHONPATH=RELEASE:PROJECT python -m tests.release.record
 """
@@ -15,6 +15,7 @@ from tests.release import cases
 # The user gets these from a call, and never builds them.
 RESULTS = {"Fit", "NoiseFit", "Study", "InputError", "FitWarning"}
 CLASSES = ("Fit", "NoiseFit", "Study", "Sums", "Process", "Noise")
+BASES = [f"bases.{name}" for name in ("Polynomial", "Spline", "Fourier", "Functions")]
 COMMANDS = ("kmjax", "kmjax demo", "kmjax simulate", "kmjax fit", "kmjax ensemble")
 
 
@@ -66,20 +67,32 @@ def record_0_2(calls, folder, fits):
         write_study(folder, name, run, 4)
 
 
-def record_0_3(calls, folder, fits):
-    bases = [f"bases.{name}" for name in ("Polynomial", "Spline", "Fourier", "Functions")]
-    write_interface(folder, RESULTS | {"Fits"}, (*CLASSES, "Fits"), bases, (*COMMANDS, "kmjax check"))
+def write_fits(folder, fits):
     for name, fit in fits.items():
         fit.save(folder / f"fit-{name}.json")
     write(folder / "numbers.json", {name: numbers(fit) for name, fit in fits.items()})
-    write(folder / "curves.json", {name: calls.curves(fit) for name, fit in fits.items()})
+    curves = import_module("tests.release.forms").curves
+    write(folder / "curves.json", {name: curves(fit) for name, fit in fits.items()})
+
+
+def record_0_3(calls, folder, fits):
+    write_interface(folder, RESULTS | {"Fits"}, (*CLASSES, "Fits"), BASES, (*COMMANDS, "kmjax check"))
+    write_fits(folder, fits)
     series = calls.SERIES["memory"]()
     kmjax.fit_each(series, calls.DT, window=10_000, noise_memory=2, **calls.LINEAR).save(folder / "fits.json")
     write_study(folder, "study", calls.study)
 
 
+def record_0_4(calls, folder, fits):
+    added, commands = ("Fits", "Populations"), (*COMMANDS, "kmjax check", "kmjax populations")
+    write_interface(folder, RESULTS | set(added), (*CLASSES, *added), BASES, commands)
+    write_fits(folder, fits)
+    calls.populations().save(folder / "populations.json")
+    write_study(folder, "study", calls.study)
+
+
 # The module of each release's calls, which an older release cannot import, and what only it records.
-RELEASES = {"0.2.0": ("cases", record_0_2), "0.3.0": ("forms", record_0_3)}
+RELEASES = {"0.2.0": ("cases", record_0_2), "0.3.0": ("forms", record_0_3), "0.4.0": ("filtered", record_0_4)}
 
 
 def main():

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from tests.release import cases, forms
+from tests.release import cases, filtered, forms
 from tests.release.cases import assert_close_to_the_release, recorded
 
 # The file with each release's estimates, and the share of a standard error by which they may move.
-PINNED = {cases: ("fits.json", 0.5), forms: ("numbers.json", 0.05)}
+PINNED = {cases: ("fits.json", 0.5), forms: ("numbers.json", 0.05), filtered: ("numbers.json", 0.5)}
 
 
 def for_each(table):

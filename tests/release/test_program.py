@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kmjax
 from tests.cli.running import succeed
-from tests.release import cases, forms
+from tests.release import cases, filtered, forms
 from tests.release.cases import DT, NOISE, SAMPLES, WELL, recorded, saved_fit, well
 
 SIGNATURES = recorded("signatures.json")
@@ -20,7 +20,7 @@ SIGNATURES = recorded("signatures.json")
 def of_each_release(file):
     return [
         pytest.param(name, then, id=f"{folder.name} {name}")
-        for folder in (SAMPLES, forms.SAMPLES)
+        for folder in (SAMPLES, forms.SAMPLES, filtered.SAMPLES)
         for name, then in recorded(file, folder).items()
     ]
 

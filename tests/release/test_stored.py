@@ -8,8 +8,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kmjax
-from tests.release import cases, forms
+from tests.release import cases, filtered, forms
 from tests.release.cases import SAMPLES, assert_close_to_the_release, assert_holds, recorded, well
+
+FORMS = [(release, name) for release in (forms, filtered) for name in release.FITS]
 
 
 @pytest.mark.parametrize(
@@ -17,7 +19,8 @@ from tests.release.cases import SAMPLES, assert_close_to_the_release, assert_hol
     [
         SAMPLES / "fit.json",
         SAMPLES / "noise-fit.json",
-        *(forms.SAMPLES / f"fit-{name}.json" for name in forms.FITS),
+        *(release.SAMPLES / f"fit-{name}.json" for release, name in FORMS),
+        filtered.SAMPLES / "populations.json",
         *sorted(SAMPLES.parents[1].glob("samples/*fit-1.json")),
     ],
     ids=lambda path: path.name,
@@ -37,11 +40,11 @@ def test_a_loaded_fit_has_each_number_under_its_old_label(file, name):
     assert_holds(now, recorded("fits.json")[name])
 
 
-@pytest.mark.parametrize("name", forms.FITS)
-def test_a_loaded_fit_has_the_curves_of_the_original(name):
+@pytest.mark.parametrize(("release", "name"), FORMS)
+def test_a_loaded_fit_has_the_curves_of_the_original(release, name):
     """The table that stands for a function of the user's is good to 10⁻⁸."""
-    fit = kmjax.load(forms.SAMPLES / f"fit-{name}.json")
-    for now, then in zip(forms.curves(fit), recorded("curves.json", forms.SAMPLES)[name], strict=True):
+    fit = kmjax.load(release.SAMPLES / f"fit-{name}.json")
+    for now, then in zip(forms.curves(fit), recorded("curves.json", release.SAMPLES)[name], strict=True):
         assert_allclose(now, then, rtol=0, atol=1e-7, equal_nan=False)
 
 
@@ -108,7 +111,8 @@ def test_a_stored_study_is_resumed_and_extended(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:This study was begun with:kmjax.FitWarning")
-def test_a_stored_study_of_the_newer_forms_opens_whole_and_its_call_finds_it_finished(tmp_path):
-    folder = shutil.copytree(forms.SAMPLES / "study", tmp_path / "study")
-    for study in (kmjax.Study.load(folder), forms.study(folder)):
-        assert_holds(study.to_dict(), recorded("study-table.json", forms.SAMPLES))
+@pytest.mark.parametrize("release", [forms, filtered])
+def test_a_stored_study_of_the_newer_forms_opens_whole_and_its_call_finds_it_finished(release, tmp_path):
+    folder = shutil.copytree(release.SAMPLES / "study", tmp_path / "study")
+    for study in (kmjax.Study.load(folder), release.study(folder)):
+        assert_holds(study.to_dict(), recorded("study-table.json", release.SAMPLES))
