@@ -87,6 +87,8 @@ def _cause(context: FitContext, faults: Sequence[str], tested: Sequence[Suspect]
         untested.append("start from other values, or compare with a rival equation")
     elif not all(basis.richer(1) or basis.adapts for basis in context.estimate.assumptions.bases):
         untested.append("compare with a richer basis")
-    untested += filter(None, [context.estimate.series.if_rejected])
-    rest = f" What could not be tested is left to you: {'; '.join(untested)}." if untested else ""
-    return f"No cause was found that accounts for much of the misfit. Ruled out: {'; '.join(names)}.{rest}"
+    untested += filter(None, [context.estimate.series.if_rejected, "there may be a fast hidden variable"])
+    return (
+        f"No cause was found that accounts for much of the misfit. Ruled out: {'; '.join(names)}. What could "
+        f"not be tested is left to you: {'; '.join(untested)}."
+    )
