@@ -11,7 +11,7 @@ from kmjax._data.spikes import usual_step
 from kmjax._data.tracks import Tracks
 
 _AROUND = 256  # differences, from which the chance of a flat one is taken
-_FALSE_SHARE = 0.02  # of the runs that are found, which may be due to chance
+_FALSE_SHARE = 0.05  # of the runs that are found, which may be due to chance
 _NEAR_ZERO = 1e-3  # of the mean bend. It allows for values that were written with six digits.
 _LEAST_SHARE = 0.005  # of the samples, from which `may_be_stuck` takes notice
 _RUN = 4  # flat bends in a row, which it looks for

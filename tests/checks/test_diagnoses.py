@@ -136,6 +136,11 @@ def test_a_frozen_or_interpolated_stretch_and_its_place(kind, decimals):
     assert text.startswith(f"5% of the samples {kind},") and abs(start - 5001) + abs(stop - 6000) <= 2
 
 
+def test_a_logger_that_is_twice_as_fast_as_its_sensor():
+    stuck = find_stuck(Tracks([np.repeat(linear(3000), 2, axis=0)])).filled
+    assert not stuck[::2].any() and stuck[1::2].mean() > 0.95
+
+
 def test_clipped_samples_are_named_and_not_offered_for_dropping():
     series = np.minimum(linear(), 1.3)
     text = causes(PerfectFit([series]))["stuck_values"]

@@ -35,6 +35,16 @@ def test_a_series_too_short_for_the_moments_is_fitted_by_likelihood():
     assert_terms(fit, {"D1[x]: x": -0.3, "D2[x,x]: 1": 0.6}, {"D1[x]: x": 2 * least})
 
 
+def test_inertia_without_three_successive_samples_is_fitted_by_likelihood():
+    x, speed = kmjax.variables("x", "x'")
+    position = np.array(kmjax.simulate(kmjax.Process(-x - 0.5 * speed, 1, inertia=True), 6000, 0.1))
+    position[2::3] = np.nan
+    fit = quiet_fit(position, 0.1, inertia=True, noise="none", **LINEAR)
+    assert fit.settings["method"] == "likelihood" and codes(fit) == []
+    for name, truth in [("D1[x']: x", -1), ("D1[x']: x'", -0.5), ("D2[x',x']: 1", 1)]:
+        assert abs(fit[name].value - truth) < 3.5 * fit[name].stderr < 0.2
+
+
 def test_a_proportional_noise_takes_the_likelihood_and_is_recovered():
     series = (5 + relaxing(2000, np.exp(-0.1), 1, seed=3)) * np.random.default_rng(4).normal(1, 0.1, 2000)
     fit = quiet_fit(series, 0.1, **LINEAR, noise="proportional")

@@ -47,7 +47,8 @@ def choose_steps(pilot: Pilot, noise: RoughNoise) -> int:
         spread = now[present].var(axis=0)
         if pilot.stream.length <= SHORT_SERIES:
             spread = np.minimum(spread, (later - now)[present].var(axis=0) / 2)
-        shares[steps] = (filtered_variances(noise, stencil)[0] / spread).max()
+        left = filtered_variances(noise, stencil)[0]
+        shares[steps] = np.divide(left, spread, out=np.full_like(left, np.inf), where=spread > 0).max()
         if shares[steps] <= _NOISE_SHARE / (1 + _NOISE_SHARE):
             break
     return min(shares, key=shares.__getitem__, default=1)

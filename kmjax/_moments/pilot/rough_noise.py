@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kmjax._errors import UnsuitedError
 from kmjax._moments.pilot.pilot import LADDER, Pilot
+from kmjax._runtime.spelling import keyword
 
 _FEWEST_LAGS, _MOST_LAGS = 8, 128
 _OUTGROWN = 6.0  # the factor by which the mean square must have grown for the lags to end
@@ -34,6 +36,11 @@ def rough_noise(pilot: Pilot, order: int = 1) -> RoughNoise:
         differences = differences[np.isfinite(differences).all(axis=1)]
         if len(differences) < len(pilot.times) / 10 and lags:
             break
+        if not len(differences):
+            raise UnsuitedError(
+                f"The series has hardly any {order + 1} successive samples without a gap. If the gaps come "
+                f"in a pattern, skip them with {keyword('every')}."
+            )
         lags.append(lag)
         differences = (differences - differences.mean(axis=0) * (order == 1)) ** 2
         squares.append(np.minimum(differences, _FAR**2 * differences.mean(axis=0)).mean(axis=0))
