@@ -52,13 +52,17 @@ def _follows_inputs(context: FitContext, column: int) -> bool:
 
 
 def _should_mix(context: FitContext) -> bool:
-    """Whether the fitted process has one well, and relaxes in it within a part of a trajectory."""
+    """Whether the fitted process has one well, and relaxes in it within a part of a trajectory.
+
+    It may also seem not to relax, if it stands for the centres and a lasting noise for the true motion.
+    """
     if context.process is None or context.rates is None:
         return context.estimate.model.is_linear
     drift, design = context.process.drift(context.points), np.c_[np.ones(len(context.points)), context.points]
     rest = drift - design @ np.linalg.lstsq(design, drift)[0]
     is_linear = (rest.var(axis=0) < (1 - _NEARLY_LINEAR) * drift.var(axis=0)).all()
-    return bool(is_linear and context.rates[0] * context.samples / context.trajectories > _PARTS)
+    relaxes = context.rates[0] * context.samples / context.trajectories > _PARTS
+    return bool(is_linear and (relaxes or context.has_lasting_noise))
 
 
 def _mobilities(context: FitContext) -> Finding | None:

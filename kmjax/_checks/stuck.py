@@ -61,4 +61,6 @@ def _found(context: FitContext, tracks: Excerpt, has_places: bool) -> Finding | 
             f"That changes D2 by up to {percent(max(clipped, kinks))}, and distorts the drift near the "
             "limit. Record with a wider range: leaving those samples out would keep the bias."
         )
-    return Finding(max(share + clipped, kinks), " ".join(parts)) if parts else None
+    # Clipped samples lie far out, so they hold far more of the variance than their number suggests.
+    outer = max(share_of_squares(each - np.nanmean(each), stuck.clipped) for each in tracks.samples.T)
+    return Finding(max(share + clipped, kinks, outer), " ".join(parts)) if parts else None

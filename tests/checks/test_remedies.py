@@ -111,6 +111,15 @@ def test_a_trend_in_every_trajectory_is_named_although_the_motion_passes_for_noi
     assert abs(mended["D1[x]: x"].value + 4) < 3.5 * mended["D1[x]: x"].stderr < 0.6
 
 
+def test_centres_are_named_although_they_pass_for_a_slow_process_that_fits_well():
+    """The tracks have a rate of 0.0645, and centres that scatter by 0.8 of their own spread."""
+    data, keywords = recording(PLANTED["centres differ"], "tracks", 101)
+    misled = quiet_fit(data, **keywords)
+    assert misled.test.p_value > 0.01 and abs(misled["D1[x]: x"].value) < 0.01
+    mended = quiet_fit(data, **keywords, **advice(message(misled, "trajectories-differ"), "subtract"))
+    assert abs(mended["D1[x]: x"].value + 0.0645) < 3.5 * mended["D1[x]: x"].stderr < 0.012
+
+
 def test_spikes_are_named_by_trajectory_and_by_their_number_as_recorded():
     tracks = np.split(clean(length=2 * LENGTH), 2)
     tracks[1][500] = 30
