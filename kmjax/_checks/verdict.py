@@ -38,8 +38,8 @@ def caveats(
     is_faulty = any(each.effect > _LARGE for each in faults.values())
     tested = search(context) if search and is_rejected and not is_faulty else []
     is_explained = bool(shown_among(context, tested)) or (is_rejected and not search)
-    if is_explained and search:  # a wrong model makes some samples stand out
-        faults.pop(SPIKES.code, None)
+    if is_explained and search:  # a wrong model makes some samples stand out, and distorts the noise
+        faults = {code: each for code, each in faults.items() if each.effect and code != SPIKES.code}
     is_open = not (is_explained or any(each.effect for each in faults.values()))
     if MEMORY in checks and is_open and (finding := MEMORY.find(context)):
         faults[MEMORY.code] = finding

@@ -4,7 +4,9 @@ The fits of the linear process share one shape, so they cost one compilation.
 """
 
 import ast
+import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,6 +168,15 @@ def test_options_are_blamed_only_after_a_trial_without_them():
         mended.test.p_value, rel=0.5
     )
     assert "noise=" not in message(quiet_fit(well(), drift_degree=1, noise="correlated"), "model-rejected")
+
+
+def test_a_noise_that_a_wrongly_held_exponent_distorts_is_not_blamed_on_blur():
+    if not os.environ.get("KMJAX_DATA"):
+        pytest.skip("it needs the real data: set KMJAX_DATA")
+    rates = kmjax.read(Path(os.environ["KMJAX_DATA"]) / "Irates.rda", columns="r1").trajectories[0][211:509]
+    model = kmjax.Process("a - b*x", "(s*x^g)^2", parameters={"a": 1.0, "b": 0.1, "s": 0.3, "g": 1.0})
+    fit = quiet_fit(rates, 1 / 12, model=model, noise="none", hold={"g": 0.5})
+    assert "leave out hold" in fit.warnings[0].message and "too-smooth" not in codes(fit)
 
 
 def test_rare_hops_are_counted_and_not_blamed_on_a_change_in_time():
