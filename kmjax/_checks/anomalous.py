@@ -27,8 +27,9 @@ _LEAST_GAIN = 0.02  # in χ², for which it keeps its step
 
 
 def may_be_anomalous(context: FitContext) -> Any:
-    """A power law passes for a lasting noise, or else makes the fit doubtful."""
-    return (context.estimate.noise_time > 0) | context.estimate.is_doubted
+    """In a free motion, a power law passes for a lasting noise, or else makes the fit doubtful."""
+    is_free = context.never_relaxes or context.may_be_free
+    return is_free & ((context.estimate.noise_time > 0) | context.estimate.is_doubted)
 
 
 def anomalous_diffusion(context: FitContext) -> Finding | None:
