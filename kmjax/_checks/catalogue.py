@@ -80,7 +80,7 @@ FAULTS = (
     _of_data(
         _COMMON, common_drift, _has_several, _WRAPS, _PERIODIC, applies=_has_several, can_run=_is_stream
     ),
-    _of_data(_DIFFER, trajectories_differ, _has_several, _WRAPS, _STUCK, _COMMON, applies=_has_several),
+    _of_data(_DIFFER, trajectories_differ, _has_several, _WRAPS, _COMMON, applies=_has_several),
     Check(_OUTLIERS, surprises, lambda batch: False, (_WRAPS, _STUCK, _JUMPS, _DIFFER)),
     Check(_OUTLIERS, heavy_block, has_heavy_block, (_WRAPS, _STUCK, _JUMPS, _DIFFER)),
     _of_data(_MOVING, trend, may_have_trend, _WRAPS, _COMMON, can_run=_is_stream),

@@ -6,6 +6,8 @@ from kmjax._checks.context import FitContext
 from kmjax._checks.finding import Finding
 from kmjax._checks.statistics import SIGNIFICANT, part_means, persistence, scatter_among
 from kmjax._checks.subtraction import subtraction_of
+from kmjax._data.stuck import find_stuck
+from kmjax._data.tracks import Tracks
 from kmjax._errors import shown
 from kmjax._runtime.spelling import spelled
 
@@ -65,14 +67,23 @@ def _should_mix(context: FitContext) -> bool:
     return bool(is_linear and (relaxes or context.has_lasting_noise))
 
 
+def _scatters(tracks: Tracks, squares: np.ndarray) -> bool:
+    """It is judged by the sizes, which have lighter tails than their squares and half the scatter."""
+    if not np.isfinite(squares).any():
+        return False
+    scatter = scatter_among(tracks, sizes := np.sqrt(squares))
+    least = (_LEAST_SCATTER / 2 * np.nanmean(sizes)) ** 2
+    return bool(scatter.score >= SIGNIFICANT and scatter.variance >= least)
+
+
 def _mobilities(context: FitContext) -> Finding | None:
     prediction = context.prediction(tracks := context.excerpts.close)
     squares = (prediction.errors**2 / prediction.variances()).mean(axis=1)
-    if not np.isfinite(squares).any():
+    if not _scatters(tracks, squares):
         return None
-    # Sizes have lighter tails than their squares, and half the relative scatter.
-    scatter = scatter_among(tracks, sizes := np.sqrt(squares))
-    if scatter.score < SIGNIFICANT or 4 * scatter.variance < (_LEAST_SCATTER * np.nanmean(sizes)) ** 2:
+    is_stuck = np.any(find_stuck(tracks), axis=0)  # such samples would make their trajectories seem slow
+    squares[is_stuck | np.roll(is_stuck, -1)] = np.nan
+    if not _scatters(tracks, squares):
         return None
     spread = np.sqrt(
         max(scatter_among(tracks, squares).variance / np.nanmean(squares) ** 2, _LEAST_SCATTER**2)

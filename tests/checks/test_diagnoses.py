@@ -141,6 +141,13 @@ def test_a_logger_that_is_twice_as_fast_as_its_sensor():
     assert not stuck[::2].any() and stuck[1::2].mean() > 0.95
 
 
+def test_tracks_that_freeze_are_no_slow_population():
+    tracks = np.random.default_rng(0).normal(size=(40, 400, 2)).cumsum(axis=1) * 0.05**0.5
+    tracks[:10, 100:] = tracks[:10, 100:101]
+    found = causes(PerfectFit(list(tracks), "free"))
+    assert "stuck_values" in found and "trajectories_differ" not in found
+
+
 def test_clipped_samples_are_named_and_not_offered_for_dropping():
     series = np.minimum(linear(), 1.3)
     text = causes(PerfectFit([series]))["stuck_values"]
