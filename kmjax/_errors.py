@@ -20,10 +20,13 @@ class FitWarning(UserWarning):
 
 def shown(value: Any) -> str:
     """A user's value for a message: short, and with control characters escaped."""
-    # NumPy is not imported here, since `kmjax --help` does without it.
-    is_numpy_scalar = any(kind.__name__ == "generic" for kind in type(value).__mro__)
-    text = repr(value.item() if is_numpy_scalar else value)
+    text = repr(value.item() if _is_numpy_scalar(value) else value)
     return text if len(text) <= 80 else f"{text[:38]}...{text[-38:]}"
+
+
+def _is_numpy_scalar(value: Any) -> bool:
+    # NumPy is not imported here, since `kmjax --help` does without it.
+    return any(kind.__name__ == "generic" for kind in type(value).__mro__)
 
 
 def listed(values: Iterable[Any], most: int = 40) -> str:
@@ -37,6 +40,20 @@ def one_of(value: Any, name: str, allowed: tuple[str, ...], more: str = "") -> s
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"{name} is {shown(value)}. Choose one of {', '.join(map(repr, allowed))}{more}.")
     return value
+
+
+def true_or_false(value: Any, name: str, more: str = "") -> bool:
+    """The value of the argument `name`, which is refused unless it is a boolean of Python or of NumPy."""
+    if not isinstance(value, bool) and not (_is_numpy_scalar(value) and isinstance(value.item(), bool)):
+        raise InputError(f"{name} is {shown(value)}. Give True or False{more}.")
+    return bool(value)
+
+
+def entries_of(value: Any) -> list[Any]:
+    """The entries of an argument that may be a list, a tuple, an array or a single value."""
+    return (
+        list(value) if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0 else [value]
+    )
 
 
 def check_time_step(dt: Any) -> None:

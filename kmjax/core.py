@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from kmjax._data.cleaning import Cleaned
 from kmjax._data.dataset import Dataset
 from kmjax._errors import InputError, listed
 from kmjax._fit.inputs import recording_with_dt
@@ -72,7 +71,7 @@ def plan(example: Any, dt: float | None = None, **options: Any) -> Plan:
             raise InputError(
                 "The example must be one trajectory. Plan with one, and add the sums of several."
             )
-        planner = Planner(Dataset(Cleaned(recording)), checked, Even(dt, strata=False))
+        planner = Planner(Dataset(recording), checked, Even(dt, strata=False))
         choices = fit_planned(planner, False).plan
     shape = len(recording.trajectories[0]), len(recording.names)
     fits = (_for_any_series(each, shape[0]) for each in choices.fits)

@@ -42,7 +42,7 @@ def ageing(context: FitContext) -> Finding | None:
         sizes = abs(prediction.scaled[:, column])
         if _change(sizes, cells) is None:
             continue
-        sizes = abs(prediction.errors[:, column]) / np.sqrt(prediction.variances()[:, column])
+        sizes = abs(prediction.errors[:, column]) / np.sqrt(prediction.variances[:, column])
         if (means := _change(sizes, cells)) is not None and not hopping(context):
             whole = "the trajectories" if context.trajectories > 1 else "the series"
             message = (

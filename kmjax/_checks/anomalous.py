@@ -13,7 +13,7 @@ from kmjax._checks.context import FitContext
 from kmjax._checks.excerpts import Excerpt
 from kmjax._checks.finding import Finding
 from kmjax._checks.memory import long_memory
-from kmjax._data.tracks import Tracks
+from kmjax._data.tracks import Tracks, runs_of
 
 _RUN, _FEWEST_LAGS = 32, 4  # steps
 _EXPONENTS = np.arange(0.1, 1.91, 0.15)
@@ -70,13 +70,12 @@ def _power_law(lags: np.ndarray, exponent: Any) -> np.ndarray:
 
 
 def _trapped(lags: np.ndarray, time: Any, share: Any) -> np.ndarray:
-    share = np.minimum(share, 1)
     return (1 - share) * lags + share * np.expm1(-lags / time) / np.expm1(-1 / time)
 
 
 def _persistent(lags: np.ndarray, time: Any, share: Any) -> np.ndarray:
-    share, rise = np.minimum(share, 1), lambda lag: lag / time + np.expm1(-lag / time)
-    return (1 - share) * lags + share * rise(lags) / rise(1)
+    rise, first = (lag / time + np.expm1(-lag / time) for lag in (lags, 1))
+    return (1 - share) * lags + share * rise / first
 
 
 class _Runs:
@@ -84,7 +83,7 @@ class _Runs:
 
     def __init__(self, tracks: Excerpt, blur: Any) -> None:
         known = np.isfinite(tracks.steps.sum(axis=1))
-        starts, stops = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2).T
+        starts, stops = runs_of(known)
         self.size = int(min(_RUN, (stops - starts).max(initial=0)))
         if self.size < _FEWEST_LAGS:
             return

@@ -52,7 +52,7 @@ class Steps:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BatchContext(FitContext):
-    """Its statistics have a first axis over the members. `cleaned` says what was done to all of them."""
+    """Its statistics have a first axis over the members. `data` says what was done to all of them."""
 
     batch: EstimateBatch
 
@@ -61,7 +61,7 @@ class BatchContext(FitContext):
         """The recordings (members, columns, T), each column in units of its range and from its middle."""
         series = self.batch.series
         if not self.steps_follow_state and self.batch.data:
-            series = side_by_side([each.recording.trajectories[0] for each in self.batch.data])
+            series = side_by_side([each.variables.trajectories[0] for each in self.batch.data])
         return _scaled(series if series.shape[1] == 1 else series + 0 * series.sum(axis=1, keepdims=True))
 
     @cached_property
@@ -71,7 +71,7 @@ class BatchContext(FitContext):
     @cached_property
     def changes(self) -> Steps:
         """What the equation predicts: the steps, or with inertia their differences."""
-        order = self.estimate.model.order
+        order = self.motion_kind.order
         return self.steps if order == 1 else Steps(self.series, order)
 
     @cached_property

@@ -5,7 +5,7 @@ import numpy as np
 from kmjax._checks.context import FitContext
 from kmjax._checks.finding import Finding, percent
 from kmjax._checks.prediction import Prediction
-from kmjax._checks.statistics import SIGNIFICANT, normal_score
+from kmjax._checks.statistics import SIGNIFICANT, score_of_products
 from kmjax._data.common_motion import CommonMotion
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
@@ -16,7 +16,7 @@ _LEAST_SHARE = 0.02  # of the variance over a window
 
 
 def common_drift(context: FitContext) -> Finding | None:
-    views = context.excerpts.near_and_far if context.trajectories > 1 else []
+    views = context.excerpts.near_and_far
     found = [
         each for tracks in views for each in _shared(context.prediction(tracks)) if each[0] > SIGNIFICANT
     ]
@@ -68,8 +68,8 @@ def _shared(prediction: Prediction) -> list[tuple[float, float, int, int]]:
             total, square, fourth = (np.bincount(slots, each) for each in (own, squares, squares * squares))
             products, chance = (total**2 - square).sum(), 2 * np.maximum(square**2 - fourth, 0)
             if products > 0 and chance.sum() > 0:
-                degrees = chance.sum() ** 2 / (chance @ chance)  # the number of windows that count
-                score = normal_score(1 + products / np.sqrt(chance.sum() * degrees / 2), degrees)
-                share = products / (square @ (company - 1))
-                found.append((float(score), float(share), int(window) * tracks.stride, column))
+                share = float(products / (square @ (company - 1)))
+                found.append(
+                    (score_of_products(products, chance), share, int(window) * tracks.stride, column)
+                )
     return found

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 
 from kmjax._checks.excerpts import Excerpt, Excerpts
-from kmjax._checks.motion import Motion, fitted_motion
-from kmjax._checks.prediction import Filtered, FirstOrder, Prediction, SecondOrder
+from kmjax._checks.motion import FirstOrder, SecondOrder
+from kmjax._checks.prediction import Filtered, Prediction
 from kmjax._checks.statistics import SIGNIFICANT, normal_score
 from kmjax._data.angles import Turning
-from kmjax._data.cleaning import Cleaned, Cleaning
+from kmjax._data.cleaning import Cleaning
+from kmjax._data.dataset import Dataset
 from kmjax._data.stream import Stream
 from kmjax._data.tracks import Tracks
 from kmjax._estimator import Estimate
 from kmjax._model.coordinates import Frame
 from kmjax._model.model import Model
-from kmjax._model.noise import Noise
 from kmjax._model.recording import Recording
 from kmjax._result import ModelTest
 
-Trial = Callable[[dict[str, Any]], ModelTest | None]  # fits the data with some keywords changed, if it can
+# It fits the data with some keywords changed, if it can.
+Trial = Callable[[Dataset, dict[str, Any]], ModelTest | None]
 
 _POINTS = 2048
 _WHOLE = 0.05  # the share of the steps that must have all channels
@@ -32,8 +33,8 @@ _LASTING = 4  # samples, a third of the shortest usual lags. A noise that slow c
 _TIMES_OF_A_WALK = 30
 
 
-def no_trial(changes: dict[str, Any]) -> None:
-    """Without the data, no other fit can be tried."""
+def no_trial(data: Dataset, changes: dict[str, Any]) -> None:
+    """The `Trial` for a fit whose keywords are not at hand."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class FitContext:
     """
 
     estimate: Estimate
-    cleaned: Cleaned | None = None  # the data, unless only their sums are at hand
+    data: Dataset | None = None  # None if only their sums are at hand
     trial: Trial = no_trial
 
     @property
@@ -96,18 +97,18 @@ class FitContext:
     @cached_property
     def has_recording(self) -> bool:
         """Whether the measured columns are at hand, with successive samples that have all of them."""
-        if self.cleaned is None:
+        if self.data is None:
             return self.steps_follow_state
         return bool(self.estimate.innovations is None or np.isfinite(self.excerpts.raw.steps).mean() > _WHOLE)
 
     @property
     def cleaning(self) -> Cleaning:
-        return self.cleaned.cleaning if self.cleaned else Cleaning()
+        return self.data.cleaning if self.data else Cleaning()
 
     @property
     def subtracted(self) -> np.ndarray:
         """The frequency of each term that was subtracted from every trajectory, in cycles per sample."""
-        return self.cleaned.frequencies if self.cleaned else np.empty(0)
+        return self.data.frequencies if self.data else np.empty(0)
 
     @property
     def is_doubtful(self) -> bool:
@@ -147,17 +148,17 @@ class FitContext:
     @cached_property
     def excerpts(self) -> Excerpts:
         series = self.estimate.series
-        if self.cleaned is None:
+        if self.data is None:
             pieces = series.stream.pieces if series.stream else series.sample
             return Excerpts(Recording(tuple(pieces), self.names), series.stream, stretches=series.sample)
-        recording, inputs = self.cleaned.recording, self.cleaned.inputs
+        recording, inputs = self.data.variables, self.data.inputs
         if self._is_recording and self.estimate.innovations is None:
             return Excerpts(recording, series.stream, inputs, series.sample)
         return Excerpts(recording, Stream(recording.trajectories), inputs)
 
     def unwrapped_columns(self, tracks: Excerpt) -> list[tuple[int, str, np.ndarray]]:
         """The place, the name and the samples of each variable that is no angle."""
-        periods = self.excerpts.recording.periods or (None,) * len(self.columns)
+        periods = self.excerpts.recording._periods
         return [(at, name, tracks.samples[:, at]) for at, name in enumerate(self.columns) if not periods[at]]
 
     def prediction(self, tracks: Excerpt) -> Prediction:
@@ -169,18 +170,19 @@ class FitContext:
 
     def motion_of(self, tracks: Excerpt) -> FirstOrder:
         """The prediction of each step from the samples at its ends alone."""
-        kind = SecondOrder if self.estimate.model.inertia else FirstOrder
-        return self.kept((tracks, kind), lambda: kind(tracks, self._motion))
+        kind, rate = self.motion_kind, 0.0 if self.rates is None else float(self.rates[1])
+        return self.kept(
+            (tracks, kind), lambda: kind(tracks, self.estimate, self.process, rate, self.spacing)
+        )
+
+    @property
+    def motion_kind(self) -> type[FirstOrder]:
+        return SecondOrder if self.estimate.model.inertia else FirstOrder
 
     def kept(self, key: object, make: Callable[[], Any]) -> Any:
         """What several checks need is made only once."""
         kept = vars(self).setdefault("_kept", {})
         return kept[key] if key in kept else kept.setdefault(key, make())
-
-    @cached_property
-    def _motion(self) -> Motion:
-        rate = 0.0 if self.rates is None else float(self.rates[1])
-        return fitted_motion(self.estimate, self.process, self.noise, rate, self.spacing)
 
     @property
     def spacing(self) -> float:
@@ -228,10 +230,6 @@ class FitContext:
         few = self.points[..., :: _POINTS // 128, None, :]
         steps = 1e-4 * np.eye(self.model.dimension, few.shape[-1])
         return np.nan_to_num(self.process.drift(few + steps) - self.process.drift(few - steps)) / 2e-4
-
-    @cached_property
-    def noise(self) -> Noise:
-        return self.model.noise.noise(self.estimate.standardised.theta[self.model.noise_part])
 
     @cached_property
     def noise_variance(self) -> np.ndarray:

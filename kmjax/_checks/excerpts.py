@@ -14,6 +14,7 @@ from kmjax._model.recording import NO_COLUMNS, Recording
 _OVERVIEW_SAMPLES, _OVERVIEW_TRACKS = 2**14, 64
 _AMPLE_SAMPLES = 2**18
 _MOST_SAMPLES = 2**22  # that are read to pin down a fault, once there is a sign of it
+_MOST_EMPTY = 8  # places on an even grid for each uneven sample
 
 
 class Excerpt(Tracks):
@@ -63,10 +64,19 @@ class Excerpt(Tracks):
     @cached_property
     def times(self) -> np.ndarray:
         """On the clock that the trajectories share."""
-        recording = self._whole.recording
-        if recording.times:
-            return np.concatenate(self._of(recording.times)) / (recording.dt or 1.0)
-        return recording._first_samples[self.trajectories] + self.numbers
+        return self._whole.recording._shared_times(self.trajectories, self.numbers)
+
+    @cached_property
+    def on_grid(self) -> Tracks:
+        """The samples at even times. Each uneven one moves to the nearest place, and gaps fill the rest."""
+        if not self._whole.recording.times:
+            return self
+        places = np.rint((self.times - self.times[self.starts[self.labels]]) / self.stride).astype(int)
+        lengths = np.minimum(places[self.starts + self.lengths - 1] + 1, _MOST_EMPTY * self.lengths)
+        grid = Tracks([np.full((lengths.sum(), self.samples.shape[1]), np.nan)], lengths)
+        rows = np.flatnonzero(places < lengths[self.labels])
+        grid.samples[grid.starts[self.labels[rows]] + places[rows]] = self.samples[rows]
+        return grid
 
     @cached_property
     def inputs(self) -> np.ndarray:

@@ -78,7 +78,7 @@ def _scatters(tracks: Tracks, squares: np.ndarray) -> bool:
 
 def _mobilities(context: FitContext) -> Finding | None:
     prediction = context.prediction(tracks := context.excerpts.close)
-    squares = (prediction.errors**2 / prediction.variances()).mean(axis=1)
+    squares = (prediction.errors**2 / prediction.variances).mean(axis=1)
     if not _scatters(tracks, squares):
         return None
     is_stuck = np.any(find_stuck(tracks), axis=0)  # such samples would make their trajectories seem slow

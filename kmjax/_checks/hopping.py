@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kmjax._checks.context import FitContext
-from kmjax._checks.statistics import part_means
+from kmjax._checks.statistics import part_means, persistence
 from kmjax._errors import shown
 
 _PARTS = 256
@@ -32,6 +32,10 @@ def may_hop(batch: FitContext) -> Any:
 
 
 def hopping(context: FitContext) -> Hopping | None:
+    return context.kept(hopping, lambda: _hopping(context))
+
+
+def _hopping(context: FitContext) -> Hopping | None:
     tracks = context.excerpts.overview
     parts = _PARTS // len(tracks.lengths)
     if context.excerpts.stream is None or parts < 4 or context.never_relaxes:
@@ -51,8 +55,7 @@ def hopping(context: FitContext) -> Hopping | None:
         is_settled = abs(rest) < (high - low) / 4
         rest = rest * is_settled
         spread = np.sqrt((rest**2).sum() / is_settled.sum())
-        memory = (rest[:, 1:] * rest[:, :-1]).sum() / max((rest**2).sum(), 1e-300)
-        if high - low > _APART * spread and memory < _SETTLED and is_settled.mean() > 0.85:
+        if high - low > _APART * spread and persistence(rest) < _SETTLED and is_settled.mean() > 0.85:
             return Hopping(column, (float(low), float(high)), _crossings(tracks, values, low, high))
     return None
 

@@ -37,10 +37,14 @@ def parameters_not_identified(context: FitContext) -> str | None:
     )
 
 
-def has_polynomials_of_several(context: FitContext) -> bool:
+def has_alike_terms(context: FitContext) -> bool:
+    """Whether the drift has higher powers of several variables, which data on a thin set would confuse."""
     model, own = context.estimate.model, context.model
-    is_plain = model.is_polynomial and not (model.inputs or model.periods)
-    return is_plain and own.arguments > 1 and own.degrees[0] > 1
+    return (
+        not (model.inputs or model.periods)
+        and own.arguments > 1
+        and min(model.degrees[0], own.degrees[0]) > 1
+    )
 
 
 def is_hollow(context: FitContext) -> Any:

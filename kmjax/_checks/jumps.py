@@ -74,7 +74,7 @@ def _jumps_in(prediction: Prediction, column: int) -> np.ndarray:
         abs(prediction.changes[rows] / prediction.errors[rows])[:, column], 1
     )
     # The fitted D2 holds the jumps themselves, so only its change from place to place is used.
-    relative = (prediction.variances() / prediction.usual_variances)[:, column]
+    relative = (prediction.variances / prediction.usual_variances)[:, column]
     usual = core * np.sqrt(np.fmax(np.fmax(relative[rows], relative[rows + 1]) / np.nanmedian(relative), 1))
     beside = tracks.around(errors, rows, np.array([-1, 1])) / errors[rows, None]
     # A rare large error of measurement is followed by its return. In second differences a jump is too, but a
@@ -87,7 +87,7 @@ def _jumps_in(prediction: Prediction, column: int) -> np.ndarray:
 
 def _beyond_the_core(prediction: Prediction, column: int) -> float:
     """The share of the squared errors beyond the Gaussian core, which the continuous motion gives."""
-    relative = (prediction.errors**2 / prediction.variances())[:, column]
+    relative = (prediction.errors**2 / prediction.variances)[:, column]
     relative = relative[np.isfinite(relative)]
     core = relative.mean()
     for _ in range(_ROUNDS):

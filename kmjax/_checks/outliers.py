@@ -71,8 +71,7 @@ def _named(context: FitContext, trajectories: np.ndarray, numbers: np.ndarray) -
 
 def surprises(context: FitContext) -> Finding | None:
     """Whether a few innovations of a filter add over a standard error to the sum of all their squares."""
-    if context.estimate.innovations is None:
-        return None
+    assert context.estimate.innovations is not None
     squares = context.estimate.innovations**2
     rows = np.flatnonzero((squares > _SURPRISING**2).any(axis=1))
     if (added := np.nansum(squares[rows])) < max(np.sqrt(2 * np.isfinite(squares).sum()), _SURPRISING**2):

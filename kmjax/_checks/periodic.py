@@ -7,7 +7,6 @@ from kmjax._checks.context import FitContext
 from kmjax._checks.excerpts import Excerpt
 from kmjax._checks.finding import Finding, percent
 from kmjax._checks.spectral_lines import Line, find_lines, may_have_lines
-from kmjax._data.tracks import Tracks
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
@@ -15,7 +14,6 @@ _FOLLOWED = 0.5  # of the line's amplitude in the steps, below which that in the
 _BESIDE = np.r_[-5:-1, 2:6]  # bins of the errors' spectrum, which show its level near a line
 _STANDS_OUT = 4  # times that level
 _PERIODIC = 0.2  # of an input's variance, at one frequency
-_MOST_EMPTY = 8  # places on the grid for each uneven sample
 
 
 def may_be_periodic(batch: BatchContext) -> np.ndarray:
@@ -40,20 +38,11 @@ def periodic_signal(context: FitContext) -> Finding | None:
 
 
 def _lines(context: FitContext, tracks: Excerpt) -> list[Line]:
-    """In cycles per sample. Uneven samples are moved to the nearest place on a grid, and angles left out."""
-    periods, grid = context.excerpts.recording.periods, Tracks([tracks.samples], tracks.lengths)
-    if context.excerpts.recording.times:
-        places = np.rint((tracks.times - tracks.times[tracks.starts[tracks.labels]]) / tracks.stride).astype(
-            int
-        )
-        lengths = np.minimum(places[tracks.starts + tracks.lengths - 1] + 1, _MOST_EMPTY * tracks.lengths)
-        grid = Tracks([np.full((lengths.sum(), tracks.samples.shape[1]), np.nan)], lengths)
-        rows = np.flatnonzero(places < lengths[tracks.labels])
-        grid.samples[grid.starts[tracks.labels[rows]] + places[rows]] = tracks.samples[rows]
+    """The spectral lines of the variables that are no angles, with frequencies in cycles per sample."""
     return [
         line._replace(frequency=line.frequency / tracks.stride, error=line.error / tracks.stride)
-        for line in find_lines(grid)
-        if not (periods and periods[line.column])
+        for line in find_lines(tracks.on_grid)
+        if not context.excerpts.recording._periods[line.column]
     ]
 
 

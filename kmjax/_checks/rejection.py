@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._checks.batch import BatchContext
 from kmjax._checks.context import FitContext
 from kmjax._checks.degrees import degrees_too_low
 from kmjax._checks.finding import Suspect
@@ -18,11 +17,7 @@ _MUCH = 0.25  # of the test's statistic beyond its degrees of freedom, which a c
 _BESIDE = 0.5  # of what the largest cause accounts for, which a further one must reach
 
 
-def may_be_rejected(batch: BatchContext) -> np.ndarray:
-    return batch.batch.p_values < _REJECTED
-
-
-def is_rejected(context: FitContext) -> bool:
+def is_rejected(context: FitContext) -> Any:
     return context.estimate.test is not None and context.estimate.test.p_value < _REJECTED
 
 
@@ -44,7 +39,7 @@ def _restrictions(context: FitContext) -> list[Suspect]:
         lifted.append((plain, "the series in the lag", f"use {context.estimate.fuller_method}"))
     found = []
     for changes, name, remedy in lifted:
-        if test := context.trial(changes):
+        if context.data and (test := context.trial(context.data, changes)):
             advice = f"your options rule out what the data need, for a trial gives p = {_p(test)}: {remedy}"
             found.append(Suspect(name, _excess(context.estimate.test) - _excess(test), advice))
         else:

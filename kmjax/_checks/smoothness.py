@@ -19,8 +19,10 @@ _CHANCE = 5  # standard errors
 
 def may_be_too_smooth(batch: BatchContext) -> Any:
     is_negative = ~(batch.estimate.lowest_variance > NEGATIVE)
-    if batch.estimate.model.inertia or batch.model.inputs:
-        return is_negative | (not batch.estimate.model.inertia)
+    if batch.motion_kind.order > 1:  # see `_likeness`
+        return is_negative
+    if batch.model.inputs:  # the steps that they cause could hide the likeness of the errors
+        return True
     steps, known = batch.steps.values, batch.steps.known[:, :1]
     cross = (
         steps[..., 1:]
@@ -42,7 +44,7 @@ def too_smooth(context: FitContext) -> Finding | None:
     sign = "the noise would need a negative variance"
     if excess:
         sign = f"successive prediction errors have a correlation of {excess:.2f} that the model lacks"
-    cause = context.estimate.series.if_too_smooth
+    cause = context.motion_kind.if_too_smooth()
     if smoothest is not None and context.steps_follow_state:
         cause = cause_of_smoothness(context, context.excerpts.close.samples @ smoothest)
     if context.estimate.fuller_method:

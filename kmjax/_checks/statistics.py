@@ -65,9 +65,13 @@ def scatter_among(tracks: Tracks, values: np.ndarray, parts: int = 32) -> Scatte
     total, chance = over_pairs(sums).sum(), over_pairs(sums**2)
     if not chance.sum() > 0:
         return Scatter(0.0, 0.0)
-    degrees = 1 / ((chance / chance.sum()) ** 2).sum()  # the number of trajectories that count
-    ratio = 1 + total / np.sqrt(chance.sum() * degrees / 2)
-    return Scatter(float(total / over_pairs(counts).sum()), normal_score(ratio, degrees))
+    return Scatter(float(total / over_pairs(counts).sum()), score_of_products(total, chance))
+
+
+def score_of_products(total: float, chance: np.ndarray) -> float:
+    """The normal score of a sum of products within groups. `chance` is the variance that each group adds."""
+    degrees = 1 / ((chance / chance.sum()) ** 2).sum()  # the number of groups that count
+    return float(normal_score(1 + total / np.sqrt(chance.sum() * degrees / 2), degrees))
 
 
 def block_sums(terms: np.ndarray, blocks: int) -> np.ndarray:

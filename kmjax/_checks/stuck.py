@@ -15,14 +15,14 @@ _LEAST_SHARE = 0.005  # of the samples, however long the series is
 
 
 def may_have_stuck_values(batch: BatchContext) -> np.ndarray:
-    if batch.cleaned and batch.cleaned.unsubtracted:
+    if batch.data and batch.data.unsubtracted:
         return np.array(True)
     return may_be_stuck(batch.steps.with_gaps).any(axis=1)
 
 
 def stuck_values(context: FitContext) -> Finding | None:
     excerpts = context.excerpts
-    if recording := context.cleaned and context.cleaned.unsubtracted:
+    if recording := context.data and context.data.unsubtracted:
         excerpts = Excerpts(recording, Stream(recording.trajectories))
     signs = [each for each in excerpts.near_and_far if may_be_stuck(each.steps.T, each.waits).any()]
     # All samples give the exact places, unless the fault lies beyond those that are ever read.

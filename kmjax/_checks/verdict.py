@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterator
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from kmjax._checks.batch import BatchContext
-from kmjax._checks.catalogue import ALL, FAULTS, LIMITS, MEMORY, REJECTION, SPIKES, Check
+from kmjax._checks.catalogue import ALL, FAULTS, LIMITS, MEMORY, REJECTION, Check
 from kmjax._checks.context import FitContext, Trial, no_trial
 from kmjax._checks.finding import Finding, Suspect
 from kmjax._checks.rejection import rejected, shown_among, suspects
@@ -39,11 +38,17 @@ def caveats(
     tested = search(context) if search and is_rejected and not is_faulty else []
     is_explained = bool(shown_among(context, tested)) or (is_rejected and not search)
     if is_explained and search:  # a wrong model makes some samples stand out, and distorts the noise
-        faults = {code: each for code, each in faults.items() if each.effect and code != SPIKES.code}
+        faults = {
+            check: each
+            for check, each in faults.items()
+            if each.effect and REJECTION.code not in check.unless
+        }
     is_open = not (is_explained or any(each.effect for each in faults.values()))
     if MEMORY in checks and is_open and (finding := MEMORY.find(context)):
-        faults[MEMORY.code] = finding
-    found = {code: faults[code].message for code in sorted(faults, key=lambda code: -faults[code].effect)}
+        faults[MEMORY] = finding
+    found = {
+        check.code: each.message for check, each in sorted(faults.items(), key=lambda both: -both[1].effect)
+    }
     if is_rejected:
         rejection = {REJECTION.code: rejected(context, list(found), tested)}
         found = rejection | found if is_explained and search else found | rejection
@@ -58,7 +63,7 @@ def _possible(context: FitContext, checks: Collection[Check]) -> list[Check]:
     return [check for check in checks if check.applies(context) and check.can_run(context)]
 
 
-def _faults(context: FitContext, checks: list[Check]) -> dict[str, Finding]:
+def _faults(context: FitContext, checks: list[Check]) -> dict[Check, Finding]:
     """Those that no other fault is large enough to feign. If two feign each other, the first stays."""
     found: dict[str, tuple[Check, Finding]] = {}
 
@@ -71,17 +76,15 @@ def _faults(context: FitContext, checks: list[Check]) -> dict[str, Finding]:
         is_due = check in checks and check.code not in found
         if is_due and (finding := check.find(context)) and is_own(check, finding):
             found[check.code] = check, finding
-    return {code: both[1] for code, both in found.items() if is_own(*both)}
+    return dict(both for both in found.values() if is_own(*both))
 
 
-def caveats_of_each(
-    batch: EstimateBatch, trial_of: Callable[[Any], Trial] = lambda data: no_trial
-) -> list[list[Caveat]]:
-    """The `caveats` of every member. `trial_of` gives the way to fit a member's cleaned data again."""
+def caveats_of_each(batch: EstimateBatch, trial: Trial = no_trial) -> list[list[Caveat]]:
+    """The `caveats` of every member."""
     found: list[list[Caveat]] = [[] for _ in batch.series]
     for member, checks in _signs(batch):
         data = batch.data[member] if batch.data else None
-        found[member] = caveats(FitContext(batch.member(member), data, trial_of(data)), checks)
+        found[member] = caveats(FitContext(batch.member(member), data, trial), checks)
     return found
 
 
@@ -99,7 +102,6 @@ def _signs(batch: EstimateBatch) -> Iterator[tuple[int, list[Check]]]:
     checks = _possible(context, ALL)
     with np.errstate(all="ignore"):
         signs = np.array([np.broadcast_to(check.sign(context), len(batch.series)) for check in checks]).T
-    if SPIKES in checks:  # the other checks look at the series without its spikes, and their signs did not
-        signs[signs[:, checks.index(SPIKES)].copy()] = True
+    signs[signs[:, [check.masks_signs for check in checks]].any(axis=1)] = True
     for member in np.flatnonzero(signs.any(axis=1)).tolist():
         yield member, list(compress(checks, signs[member]))

@@ -22,7 +22,7 @@ def may_wrap(batch: BatchContext) -> np.ndarray:
 
 
 def wraps_around(context: FitContext) -> Finding | None:
-    tracks, given = context.excerpts.raw, context.excerpts.recording.periods or [None] * len(context.columns)
+    tracks, given = context.excerpts.raw, context.excerpts.recording._periods
     found = [
         None if own else period_of(*pair)
         for own, *pair in zip(given, tracks.samples.T, tracks.steps.T, strict=True)
@@ -37,7 +37,7 @@ def wraps_around(context: FitContext) -> Finding | None:
         if each
     )
     remedy = keyword("period", periods if len(periods) > 1 else periods[0])
-    if subtracted := [keyword(name) for name in context.cleaning.settings if name.startswith("subtract")]:
+    if subtracted := context.cleaning.subtractions:
         remedy += f", and leave out {' and '.join(subtracted)}"
     message = (
         f"The variable {names} leaps from one end of its range to the other, as an angle does. Those leaps "

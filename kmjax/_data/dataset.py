@@ -1,12 +1,13 @@
 """A recording as every estimator takes it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from kmjax._data.cleaning import Cleaned, Cleaning, clean
+from kmjax._data.cleaning import Cleaning, thinned, without_bad_samples
+from kmjax._data.subtraction import subtracted
 from kmjax._errors import InputError
 from kmjax._model.recording import NO_COLUMNS, Recording
 from kmjax._runtime.spelling import keyword
@@ -14,41 +15,49 @@ from kmjax._runtime.spelling import keyword
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The cleaned variables of a recording, the inputs that drive them, and whether they have inertia."""
+    """The columns of a recording, sorted by their roles, and what has been done to clean them."""
 
-    cleaned: Cleaned
-    inertia: bool = False
+    variables: Recording  # the measured columns. Its notes say how they were read and cleaned.
+    inputs: Recording = NO_COLUMNS
+    errors: Recording = NO_COLUMNS  # the known standard deviation of each measured sample
+    inertia: bool = False  # whether the variables are the positions of a second-order process
+    cleaning: Cleaning = field(default_factory=Cleaning)
+    dropped: int = 0  # the number of spikes and stuck samples that became gaps
+    # In cycles per kept sample, one for each term that was fitted to every trajectory and subtracted.
+    frequencies: np.ndarray = field(default_factory=lambda: np.empty(0))
+    recorded_inputs: Recording = NO_COLUMNS  # the inputs before they were cleaned
+    unsubtracted: Recording | None = None  # the variables before something was subtracted, if anything was
 
-    @classmethod
-    def cleaned_by(
-        cls,
-        cleaning: Cleaning,
-        variables: Recording,
-        inputs: Recording = NO_COLUMNS,
-        errors: Recording = NO_COLUMNS,
-        inertia: bool = False,
-    ) -> Self:
-        return cls(clean(variables, cleaning, inputs, errors), inertia)
+    def cleaned(self, cleaning: Cleaning) -> Self:
+        """Bad samples go first, since they stand out best among all, and would distort a subtraction."""
+        data = replace(self, cleaning=cleaning, recorded_inputs=self.inputs)
+        if cleaning.drop_outliers:
+            variables, dropped = without_bad_samples(data.variables)
+            data = replace(data, variables=variables, dropped=dropped)
+        if cleaning.every > 1:
+            data = data.mapped(lambda columns: thinned(columns, cleaning.every))
+        if cleaning.subtract or cleaning.subtract_period:
+            variables, inputs, frequencies = subtracted(data.variables, data.inputs, cleaning)
+            data = replace(
+                data, variables=variables, inputs=inputs, frequencies=frequencies, unsubtracted=data.variables
+            )
+        return data
+
+    def mapped(self, change: Callable[[Recording], Recording]) -> Self:
+        """The dataset with one change made to the variables, and to the inputs and errors that it has."""
+        inputs, errors = (change(each) if each.names else each for each in (self.inputs, self.errors))
+        return replace(self, variables=change(self.variables), inputs=inputs, errors=errors)
 
     def part(self, pieces: Sequence[tuple[int, slice]]) -> Self:
         """These rows of these trajectories, each as a trajectory of its own."""
-
-        def cut(recording: Recording) -> Recording:
-            both = recording.trajectories, recording.times
-            tables, times = (each and tuple(each[own][rows] for own, rows in pieces) for each in both)
-            return replace(recording, trajectories=tables or (), times=times, starts=None)
-
-        cleaned = Cleaned(cut(self.variables), inputs=cut(self.inputs), errors=cut(self.errors))
-        return replace(self, cleaned=cleaned)
+        return self.mapped(lambda columns: columns._part(pieces))
 
     @property
-    def inputs(self) -> Recording:
-        return self.cleaned.inputs
-
-    @property
-    def errors(self) -> Recording:
-        """The known standard deviations of the measured columns. It has no columns if none were given."""
-        return self.cleaned.errors
+    def settings(self) -> dict[str, Any]:
+        """What a result keeps of how its data were read and cleaned."""
+        counted = {"outliers_dropped": self.dropped} if self.cleaning.drop_outliers else {}
+        told = {"time_unit": self.variables.time_unit, "notes": list(self.variables.notes)}
+        return self.cleaning.settings | counted | {name: value for name, value in told.items() if value}
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -62,24 +71,16 @@ class Dataset:
         return state
 
     @property
-    def variables(self) -> Recording:
-        """The measured columns."""
-        return self.cleaned.recording
-
-    @property
     def dimension(self) -> int:
         """The number of variables of the process. With inertia, each column stands for two."""
         return len(self.variables.names) * (1 + self.inertia)
 
     @property
-    def has_angles(self) -> bool:
-        return bool(self.variables.periods or self.inputs.periods)
-
-    @property
     def periods(self) -> tuple[float | None, ...]:
-        """Of the variables and then the inputs; empty if none is an angle. A velocity has none."""
-        own, driving = self.variables.periods or (), self.inputs.periods or (None,) * len(self.inputs.names)
-        return (*own, *(None,) * (self.dimension - len(own)), *driving) if self.has_angles else ()
+        """The period of each variable and then of each input, or None. It is empty if none is an angle."""
+        of_velocities = (None,) * (self.dimension - len(self.variables.names))
+        periods = (*self.variables._periods, *of_velocities, *self.inputs._periods)
+        return periods if any(periods) else ()
 
     @property
     def input_levels(self) -> tuple[int, ...]:
@@ -94,7 +95,7 @@ class Dataset:
     def features(self) -> list[str]:
         """What sets these data apart from the paper's, in the words of a message."""
         present = {
-            keyword("period"): self.has_angles,
+            keyword("period"): self.periods,
             keyword("inputs"): self.inputs.names,
             keyword("inertia"): self.inertia,
             "uneven times": self.variables.times,

@@ -12,8 +12,7 @@ _BULK = 3.5  # standard deviations beyond which a point is pulled in
 def axis_frame(points: np.ndarray) -> Frame:
     """Each axis at zero mean and unit standard deviation."""
     points = np.asfortranarray(points)
-    spread = points.std(axis=0)
-    return Frame(points.mean(axis=0), np.diag(1 / spread), np.diag(spread))
+    return Frame.of_axes(points.mean(axis=0), points.std(axis=0))
 
 
 def round_frame(points: np.ndarray) -> Frame:

@@ -8,14 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from kmjax._data.angles import wraps
+from kmjax._data.dataset import Dataset
 from kmjax._data.known_errors import error_names, with_errors
 from kmjax._data.stamps import with_times
 from kmjax._data.tracks import Tracks
-from kmjax._errors import InputError, shown
-from kmjax._model.recording import NO_COLUMNS, Recording
+from kmjax._errors import InputError, entries_of, shown, true_or_false
+from kmjax._model.recording import NO_COLUMNS, TIME, Recording
 from kmjax._runtime.spelling import keyword
-
-TIME = "time"  # the input that needs no column
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +36,8 @@ class ColumnRoles:
         times: Any = None,
         errors: Any = None,
     ) -> Self:
-        if not isinstance(inertia, bool | np.bool_):
-            raise InputError(f"{keyword('inertia')} is {shown(inertia)}. Give True or False.")
-        periods, named = _listed(period), _listed(inputs)
+        inertia = true_or_false(inertia, keyword("inertia"))
+        periods, named = (() if each is None else tuple(entries_of(each)) for each in (period, inputs))
         if not all(each is None or (_is(each, Real) and 0 < each < np.inf) for each in periods):
             raise InputError(
                 f"{keyword('period')} is {shown(period)}. Give a positive number for an angle, such as 2π or "
@@ -47,9 +45,7 @@ class ColumnRoles:
             )
         if not all(isinstance(each, str) or _is(each, Integral) for each in named):
             raise InputError(f"{keyword('inputs')} is {shown(inputs)}. Give names or positions of columns.")
-        return cls(
-            tuple(each and float(each) for each in periods) or None, named, bool(inertia), times, errors
-        )
+        return cls(tuple(each and float(each) for each in periods) or None, named, inertia, times, errors)
 
     @property
     def given(self) -> list[str]:
@@ -64,28 +60,29 @@ class ColumnRoles:
         """The columns that a reader must keep, whatever they look like."""
         return *self.inputs, *error_names(self.errors)
 
-    def split(self, recording: Recording) -> tuple[Recording, Recording, Recording]:
-        """The variables with their periods and stamps, the inputs, and the variables' known errors."""
+    def split(self, recording: Recording) -> Dataset:
+        """The recording's columns sorted into variables, inputs and known errors, with periods and stamps."""
         names = recording.names
         columns = list(dict.fromkeys(_column(each, names, "inputs") for each in self.inputs))
-        doubts = [_column(each, names, "errors") for each in error_names(self.errors)]
-        if not (own := [index for index in range(len(names)) if index not in (*columns, *doubts)]):
+        errors = [_column(each, names, "errors") for each in error_names(self.errors)]
+        if not (own := [index for index in range(len(names)) if index not in (*columns, *errors)]):
             given = " with ".join(keyword(name) for name in ("inputs", "errors") if name in self.given)
             raise InputError(f"{given} names every column. Leave those out that have an equation.")
         periods = self._periods(recording, own)
         if self.errors is not None:
-            recording, doubts = with_errors(recording, self.errors, own, doubts)
+            recording, errors = with_errors(recording, self.errors, own, errors)
         if self.times is not None:
             recording = with_times(recording, self.times)
-        if not columns and not doubts:
-            return replace(recording, periods=periods if any(periods) else None), NO_COLUMNS, NO_COLUMNS
+        if not columns and not errors:
+            return Dataset(recording._with_periods(periods), inertia=self.inertia)
         tracks = Tracks(recording.trajectories)
-        clock = np.concatenate(recording.times) if recording.times else tracks.places * (recording.dt or 1.0)
-        table = np.column_stack([tracks.samples, clock])
+        table = np.column_stack([tracks.samples, np.concatenate(recording._clocks)])
         names = (*recording.names, TIME)
         periods = (*periods, *(None,) * (len(names) - len(periods)))
 
         def part(chosen: list[int]) -> Recording:
+            if not chosen:
+                return NO_COLUMNS
             kept = tuple(periods[index] for index in chosen)
             return replace(
                 recording,
@@ -94,13 +91,13 @@ class ColumnRoles:
                 periods=kept if any(kept) else None,
             )
 
-        return part(own), part(columns) if columns else NO_COLUMNS, part(doubts) if doubts else NO_COLUMNS
+        return Dataset(part(own), part(columns), part(errors), self.inertia)
 
     def _periods(self, recording: Recording, own: list[int]) -> tuple[float | None, ...]:
         """For each column. A period that only the file gives is used where the data wrap."""
         count = len(recording.names)
         if self.period is None:
-            stated = enumerate(recording.periods or (None,) * count)
+            stated = enumerate(recording._periods)
             return tuple(p if p and wraps(recording.trajectories, axis, p) else None for axis, p in stated)
         if len(self.period) == count:
             return self.period
@@ -114,11 +111,6 @@ class ColumnRoles:
 
 def _is(value: Any, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
-
-
-def _listed(given: Any) -> tuple[Any, ...]:
-    several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
-    return () if given is None else tuple(given) if several else (given,)
 
 
 def _column(wanted: str | int, names: Sequence[str], role: str) -> int:

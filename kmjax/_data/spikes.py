@@ -15,13 +15,18 @@ _TRIMMED_RMS = 0.962  # of that variable, without its largest hundredth
 _LOOKED_AT, _SOME = 2**16, 2**11  # steps, which give the usual one to 0.3 %, and the core's to 2 %
 
 
+def resolution_of(sizes: np.ndarray) -> Any:
+    """The smallest size along the last axis that is not zero. It is the step of rounded data."""
+    return np.fmin.reduce(sizes, axis=-1, initial=np.inf, where=sizes != 0)
+
+
 def usual_step(steps: np.ndarray) -> Any:
     """The RMS of steps along the last axis, unmoved by a few large ones, and at least their resolution."""
     sizes = np.sort(abs(steps[..., :: max(1, steps.shape[-1] // _LOOKED_AT) | 1]))
     bulk = np.ceil(0.99 * np.count_nonzero(np.isfinite(sizes), axis=-1)).astype(np.int32)
     trimmed = np.where(np.arange(sizes.shape[-1], dtype=np.int32) < bulk[..., None], sizes, 0)
     spread = np.sqrt(np.vecdot(trimmed, trimmed) / np.maximum(bulk, 1)) / _TRIMMED_RMS
-    return np.maximum(spread, np.where(sizes > 0, sizes, np.inf).min(axis=-1, initial=np.inf))
+    return np.maximum(spread, resolution_of(sizes))
 
 
 def core_step(steps: np.ndarray) -> Any:
@@ -29,7 +34,7 @@ def core_step(steps: np.ndarray) -> Any:
     sizes = np.sort(abs(steps[..., :: max(1, steps.shape[-1] // _SOME) | 1]))
     place = (0.75 * np.count_nonzero(np.isfinite(sizes), axis=-1, keepdims=True)).astype(int)
     quartile = np.take_along_axis(sizes, place, axis=-1)[..., 0] / _UPPER_QUARTILE
-    return np.fmax(quartile, np.where(sizes > 0, sizes, np.inf).min(axis=-1, initial=np.inf))
+    return np.fmax(quartile, resolution_of(sizes))
 
 
 def local_step(tracks: Tracks, steps: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Trajectories laid end to end as one stream, and read in pieces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -62,22 +62,11 @@ class Stream:
         """The position from which origins would need samples that have not come yet."""
         return max(self._last_start, self._last_end - reach)
 
-    def _overlaps(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
-        first = int(np.searchsorted(self._starts, start, side="right")) - 1
-        last = min(int(np.searchsorted(self._starts, stop)), len(self.pieces))
-        for index in range(first, last):
-            low, high = max(start, int(self._starts[index])), min(stop, int(self._starts[index + 1]))
-            if low < high:
-                yield index, low, high
-
-    def _part(self, index: int, low: int, high: int) -> Any:
-        return self.pieces[index][low - self._starts[index] : high - self._starts[index]]
-
     def read(self, start: int, stop: int, size: int | None = None, fill: Any = 0.0) -> Any:
         """Samples from `start` to `stop` in float64, filled up to `size`. `fill` may lack last columns."""
         fill = np.pad(fill, (0, self.dimension - len(fill))) if np.ndim(fill) else fill
         size = stop - start if size is None else size
-        parts = [self._part(*overlap) for overlap in self._overlaps(start, stop)]
+        parts = [self.pieces[own][first:end] for own, first, end in self.cuts(start, stop).tolist()]
         missing = size - sum(len(part) for part in parts)
         xp = jnp if self.on_device else np
         if len(parts) == 1 and not missing:
@@ -91,8 +80,13 @@ class Stream:
         that have not reached a steady state.
         """
         allowed = np.zeros(size, dtype=bool)
-        for index, low, high in self._overlaps(start, stop):
-            allowed[low - start : max(low, min(high, int(self._ends[index]) - reach)) - start] = True
+        own, firsts, ends = self.cuts(start, stop).T
+        lows, highs = (
+            firsts + self._starts[own],
+            np.minimum(ends + self._starts[own], self._ends[own] - reach),
+        )
+        for low, high in zip(lows.tolist(), np.maximum(lows, highs).tolist(), strict=True):
+            allowed[low - start : high - start] = True
         return allowed
 
     def count_steps(self) -> int:

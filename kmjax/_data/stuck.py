@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmjax._data.spikes import usual_step
-from kmjax._data.tracks import Tracks
+from kmjax._data.spikes import resolution_of, usual_step
+from kmjax._data.tracks import Tracks, runs_of
 
 _AROUND = 256  # differences, from which the chance of a flat one is taken
 _FALSE_SHARE = 0.05  # of the runs that are found, which may be due to chance
@@ -39,7 +39,7 @@ def find_stuck(tracks: Tracks) -> Stuck:
         clipped |= _at_highest(values, steps) | _at_highest(-values, steps)
         sizes, bends = abs(steps), _bends(steps, tracks.waits)
         frozen[1:] |= _in_unlikely_runs(sizes, 0.0)[:-1]
-        straight[1:] |= _in_unlikely_runs(bends, _tolerance(_resolution(sizes), bends))
+        straight[1:] |= _in_unlikely_runs(bends, _tolerance(resolution_of(sizes)[..., None], bends))
     return Stuck(frozen & ~clipped, straight & ~frozen & ~clipped, clipped)
 
 
@@ -61,7 +61,7 @@ def may_be_stuck(steps: np.ndarray, waits: np.ndarray | None = None) -> Any:
     """For steps (..., T), whether flat ones are far more frequent, or last longer, than rounding explains."""
     sizes, bends = abs(steps), _bends(steps, waits)
     least = _LEAST_SHARE * _count(sizes == sizes)
-    zeros, resolution = _count(sizes == 0), _resolution(sizes)
+    zeros, resolution = _count(sizes == 0), resolution_of(sizes)[..., None]
     repeats = zeros - least > _count(sizes < 2.5 * resolution) - zeros
     flat = bends <= _tolerance(resolution, bends)
     runs = flat[..., : flat.shape[-1] // _RUN * _RUN].copy().view(np.uint32) == 0x01010101
@@ -80,10 +80,6 @@ def _bends(steps: np.ndarray, waits: np.ndarray | None) -> np.ndarray:
     return abs(steps[..., 1:] * waits[:-1] - steps[..., :-1] * waits[1:]) * 2 / (waits[1:] + waits[:-1])
 
 
-def _resolution(sizes: np.ndarray) -> np.ndarray:
-    return np.fmin.reduce(sizes, axis=-1, keepdims=True, initial=np.inf, where=sizes != 0)
-
-
 def _tolerance(resolution: np.ndarray, bends: np.ndarray) -> np.ndarray:
     """The largest bend that rounding gives to a straight line."""
     some = bends[..., :: 1 + bends.shape[-1] // 1024]
@@ -97,7 +93,7 @@ def _in_unlikely_runs(sizes: np.ndarray, tolerance: Any) -> np.ndarray:
     The runs are chosen as by Benjamini and Hochberg, so that short ones count too if there are many of them.
     """
     flat, others = sizes <= tolerance, np.flatnonzero(sizes > tolerance)
-    starts, stops = np.flatnonzero(np.diff(flat, prepend=False, append=False)).reshape(-1, 2).T
+    starts, stops = runs_of(flat)
     if not len(starts) or not len(others):
         return np.zeros(len(sizes), bool)
     # A flat one is about as likely as one at the next levels, which the fault does not add to.

@@ -10,6 +10,11 @@ import numpy as np
 from kmjax._model.recording import Recording
 
 
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """The first row of each run of True in a mask, and the row after its last, as an array (2, runs)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).T
+
+
 class Tracks:
     """Arrays of shape (samples, variables), copied end to end into `samples`.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kmjax._data.cleaning import Cleaned
+from kmjax._data.dataset import Dataset
 from kmjax._data.stream import Stream
 from kmjax._model.assumptions import Assumptions
 from kmjax._model.coordinates import Frame
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from jaxtyping import Float, Real
 
 NEGATIVE = -4.0  # a variance this many standard errors below zero is no accident
+DOUBTFUL = 0.01  # the p-value below which the fit test doubts a model
 
 
 class FittedSeries(NamedTuple):
@@ -30,7 +31,6 @@ class FittedSeries(NamedTuple):
     duration: Any  # in samples
     has_single_steps: bool = True  # whether its rows are the recording's own, one dt apart
     noise_remains: bool = True  # whether its first columns carry the full measurement noise
-    if_too_smooth: str = ""  # the advice for such a series if it is smoother than the model allows
     if_rejected: str = ""  # what to try if the model is rejected, and the series rests on an approximation
 
 
@@ -103,13 +103,12 @@ class Estimate:
 class EstimateBatch(NamedTuple):
     """The estimates of one model for many series, kept as arrays."""
 
-    # Its numbers have a first axis over the members, and it lacks the settings, the evidence and the test.
-    # Its `checks` only mark the members for which they may fire.
+    # Its numbers have a first axis over the members, and it lacks the settings and the evidence. A member
+    # that has no test has a p-value of NaN. Its `checks` only mark the members for which they may fire.
     stacked: Estimate
-    p_values: Float[np.ndarray, " members"]  # of the test of each fit; NaN without one
     series: Float[np.ndarray, "members columns T"]  # those that were fitted, or samples; NaN fills them up
     member: Callable[[int], Estimate]  # makes the whole estimate of one
     # Members that were fitted from datasets have their numbers, their variables' names, and their data.
     numbers: Sequence[int] = ()
     variables: Sequence[tuple[str, ...]] = ()
-    data: Sequence[Cleaned] = ()
+    data: Sequence[Dataset] = ()

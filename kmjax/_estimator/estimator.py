@@ -2,16 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 from kmjax._data.dataset import Dataset
 from kmjax._estimator.estimate import Estimate, EstimateBatch
+from kmjax._model.assumptions import Assumptions
 
 Result = TypeVar("Result")
 
 
+@dataclass(frozen=True)
 class Estimator(ABC):
     """A way from data to an estimate. An instance holds the user's keywords, and no state of any fit."""
+
+    assumptions: Assumptions
 
     @property
     def shortest(self) -> int:

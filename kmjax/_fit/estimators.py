@@ -18,7 +18,7 @@ from kmjax._runtime.lockstep import in_turn
 from kmjax._runtime.spelling import keyword
 
 LIKELIHOOD = "likelihood"
-LONG = 100_000  # samples, beyond which the moments lose little against the likelihood, and are far faster
+_LONG = 100_000  # samples, beyond which the moments lose little against the likelihood, and are far faster
 
 
 def method_names() -> tuple[str, ...]:
@@ -32,10 +32,7 @@ def estimator_for(every: int, method: Any = None, **keywords: Any) -> Estimator:
     named = {"method": method} if method in METHODS else {}
     options = fit_options(**named, **keywords).for_kept_samples(every)
     if method != LIKELIHOOD:
-        insists = bool(named or options.of_moments_alone)
-        if options.model:
-            return MomentsIfLong(ParameterEstimator(options), insists)
-        return MomentsFirst(MomentEstimator(options), insists)
+        return MomentsFirst(options, bool(named or options.of_moments_alone))
     return likelihood_estimator(assumptions_in(options))
 
 
@@ -65,12 +62,20 @@ def likelihood_estimator(assumptions: Assumptions) -> Estimator:
 class MomentsFirst(Estimator):
     """The moments, and the likelihood for what they cannot fit, unless a keyword `insists` on them."""
 
-    moments: MomentEstimator | ParameterEstimator
+    assumptions: FitOptions
     insists: bool
 
     @cached_property
+    def moments(self) -> Estimator:
+        return (ParameterEstimator if self.assumptions.model else MomentEstimator)(self.assumptions)
+
+    def yields(self, samples: int) -> bool:
+        """Whether the likelihood goes first. It does for the user's own equations on a short series."""
+        return self.assumptions.model is not None and not self.insists and samples <= _LONG
+
+    @cached_property
     def _last_resort(self) -> Estimator:
-        return self.moments if self.insists else likelihood_estimator(assumptions_in(self.moments.options))
+        return self.moments if self.insists else likelihood_estimator(assumptions_in(self.assumptions))
 
     @property
     def shortest(self) -> int:
@@ -81,12 +86,14 @@ class MomentsFirst(Estimator):
         return self.moments.longest_in_batch
 
     def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
+        if self.yields(sum(map(len, data.variables.trajectories))):
+            return self._last_resort.estimate(data, progress)
         try:
             with in_turn():
                 return self.moments.estimate(data, progress)
         except UnsuitedError as error:
             if self.insists:
-                raise pointing_to_likelihood(error, self.moments.options) from None
+                raise pointing_to_likelihood(error, self.assumptions) from None
             cause = str(error).partition(". ")[0].rstrip(".")
         found = self._last_resort.estimate(data, progress)
         note = f'The fit is by likelihood, since the moments refused: "{cause}."'
@@ -100,12 +107,3 @@ class MomentsFirst(Estimator):
     ) -> Iterator[Result]:
         """Members that fall to the likelihood share its batches, while those of the moments take turns."""
         return self._last_resort.for_each(work, members, length)
-
-
-class MomentsIfLong(MomentsFirst):
-    """For the user's own equations. A short series goes to the likelihood, which draws more from it."""
-
-    def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
-        if self.insists or sum(map(len, data.variables.trajectories)) > LONG:
-            return super().estimate(data, progress)
-        return self._last_resort.estimate(data, progress)

@@ -35,7 +35,5 @@ def fit_noise(
     options = noise_options(max_lag, order)
     cleaning = Cleaning.checked(subtract, subtract_period, drop_outliers, every)
     with standard_numerics(), one_blas_thread():
-        dataset = Dataset.cleaned_by(cleaning, even_recording(data, dt))
-        return raise_warnings(
-            noise_result(MomentEstimator(options).estimate(dataset, progress), dataset.cleaned)
-        )
+        dataset = Dataset(even_recording(data, dt)).cleaned(cleaning)
+        return raise_warnings(noise_result(MomentEstimator(options).estimate(dataset, progress), dataset))

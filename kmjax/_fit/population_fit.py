@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._data.cleaning import Cleaning
-from kmjax._data.dataset import Dataset
 from kmjax._data.files import as_recording
 from kmjax._data.roles import ColumnRoles
 from kmjax._errors import InputError, one_of, whole_number
@@ -65,12 +63,12 @@ def fit_populations(
         "errors": errors is not None,
     }
     roles = ColumnRoles.checked(times=times, errors=errors)
-    data = Dataset.cleaned_by(Cleaning(), *roles.split(as_recording(tracks, dt, roles.named)))
+    data = roles.split(as_recording(tracks, dt, roles.named))
     required_dt(data.variables)
     rows = _rows(tracks, len(data.variables.trajectories))
     with one_blas_thread():
         steps = Steps.of(Series.of(data), data.variables.names, exposure)
-        return raise_warnings(estimate(steps, data.variables, rows, count, settings | data.cleaned.settings))
+        return raise_warnings(estimate(steps, data.variables, rows, count, settings | data.settings))
 
 
 def _rows(tracks: Any, read: int) -> np.ndarray:

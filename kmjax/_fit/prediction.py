@@ -10,14 +10,14 @@ from kmjax._data.cleaning import Cleaning
 from kmjax._data.dataset import Dataset
 from kmjax._data.files import as_recording
 from kmjax._data.known_errors import error_names
-from kmjax._data.roles import TIME, ColumnRoles
+from kmjax._data.roles import ColumnRoles
 from kmjax._data.stamps import rows_at
 from kmjax._errors import InputError, listed, whole_number
 from kmjax._likelihood.passes.series import Series
 from kmjax._likelihood.prediction.fitted import prediction_errors
 from kmjax._likelihood.prediction.forecast import forecast
 from kmjax._likelihood.prediction.path import smoothed
-from kmjax._model.recording import Recording
+from kmjax._model.recording import TIME, Recording
 from kmjax._result import FitResult
 from kmjax._result.propagation import check_level, interval
 from kmjax._result.records import Band
@@ -54,7 +54,7 @@ class Given(NamedTuple):
         axes = (*model.observed, *range(model.dimension, model.arguments)) if model.periods else ()
         periods = {name: model.periods[axis] for name, axis in zip((*measured, *inputs), axes, strict=False)}
         roles = ColumnRoles(tuple(map(periods.get, recording.names)), inputs, model.inertia, times, errors)
-        dataset = Dataset.cleaned_by(cleaning, *roles.split(recording), model.inertia)
+        dataset = roles.split(recording).cleaned(cleaning)
         count = len(recording.trajectories)
         is_list = count > 1 or (isinstance(data, list | tuple) and len(data) == 1)
         rows: list[Any] = [slice(None)] * count

@@ -5,8 +5,7 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
-from kmjax._checks import Trial
-from kmjax._data.cleaning import Cleaned, Cleaning
+from kmjax._data.cleaning import Cleaning
 from kmjax._data.dataset import Dataset
 from kmjax._data.files import as_recording
 from kmjax._data.known_errors import notes_on_errors
@@ -18,7 +17,6 @@ from kmjax._fit.finish import process_result
 from kmjax._fit.inputs import required_dt
 from kmjax._fit.own_equations import roles_under, with_periods
 from kmjax._fit.results import Fit
-from kmjax._model.assumptions import Assumptions, checked_assumptions
 from kmjax._result import ModelTest
 
 
@@ -28,7 +26,6 @@ class Procedure(NamedTuple):
     roles: ColumnRoles
     cleaning: Cleaning
     estimator: Estimator
-    own: Assumptions = Assumptions()  # the user's own model, if any, and what is observed of it
     keywords: Mapping[str, Any] = MappingProxyType({})  # those of the estimator, as they were given
 
     @classmethod
@@ -49,31 +46,24 @@ class Procedure(NamedTuple):
         cleaning = Cleaning.checked(subtract, subtract_period, drop_outliers, every)
         roles = ColumnRoles.checked(period, inputs, inertia, times, errors)
         estimator = estimator_for(cleaning.every, **keywords)
-        own = checked_assumptions(model=keywords.get("model"), observed=keywords.get("observed"))
-        return cls(roles_under(own.model, roles) if own.model else roles, cleaning, estimator, own, keywords)
+        model = estimator.assumptions.model
+        return cls(roles_under(model, roles) if model else roles, cleaning, estimator, keywords)
 
     def dataset(self, data: Any, dt: Any) -> Dataset:
-        variables, inputs, errors = self.roles.split(
-            as_recording(data, dt, self.roles.named, self.roles.period or ())
-        )
-        required_dt(variables)
-        if not errors.names and (notes := notes_on_errors(variables)):
-            variables = replace(variables, notes=(*variables.notes, *notes))
-        if self.own.model:
-            variables, inputs = with_periods(self.own.model, self.own.observed, variables, inputs)
-        return Dataset.cleaned_by(self.cleaning, variables, inputs, errors, self.roles.inertia)
+        found = self.roles.split(as_recording(data, dt, self.roles.named, self.roles.period or ()))
+        required_dt(variables := found.variables)
+        if not found.errors.names and (notes := notes_on_errors(variables)):
+            found = replace(found, variables=replace(variables, notes=(*variables.notes, *notes)))
+        if (assumed := self.estimator.assumptions).model:
+            found = with_periods(found, assumed.model, assumed.observed)
+        return found.cleaned(self.cleaning)
 
     def fit(self, data: Dataset, progress: bool | None = False) -> Fit:
-        return process_result(self.estimator.estimate(data, progress), data.cleaned, self.trial(data.cleaned))
+        return process_result(self.estimator.estimate(data, progress), data, self.trial)
 
-    def trial(self, cleaned: Cleaned) -> Trial:
-        """The way for a check to see whether other keywords would mend a fit of these data."""
-
-        def test_with(changes: dict[str, Any]) -> ModelTest | None:
-            try:
-                estimator = estimator_for(self.cleaning.every, **{**self.keywords, **changes})
-                return estimator.estimate(Dataset(cleaned, self.roles.inertia)).test
-            except InputError:
-                return None
-
-        return test_with
+    def trial(self, data: Dataset, changes: dict[str, Any]) -> ModelTest | None:
+        """The test of a fit with some keywords changed, by which a check sees whether those would mend it."""
+        try:
+            return estimator_for(self.cleaning.every, **{**self.keywords, **changes}).estimate(data).test
+        except InputError:
+            return None

@@ -280,7 +280,7 @@ class Fit(FitResult, _SharedMethods):
         return plot_residuals(self, found if isinstance(found, list) else [found], path)
 
     def __repr__(self) -> str:
-        drift, diffusion = (f"degree {b.highest_degree}" if b.is_polynomial else repr(b) for b in self._bases)
+        drift, diffusion = (basis.in_words for basis in self._bases)
         return (
             f"<Fit of {tuple(self.variables)!r}: drift {drift}, diffusion {diffusion}, "
             f"noise {self.noise_model}, {self.samples:,} samples, "

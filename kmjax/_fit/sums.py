@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from kmjax._data.cleaning import Cleaned
 from kmjax._data.dataset import Dataset
 from kmjax._data.stream import Stream
 from kmjax._errors import FitWarning, InputError, listed, shown
@@ -160,7 +159,7 @@ def fit_sums(sums: Sums, dt: Any, procedure: Procedure, degrees: tuple[int, int]
     """`degrees` are as the caller gave them."""
     if not isinstance(procedure.estimator, MomentsFirst):
         raise InputError("The likelihood needs the samples, and Sums hold none. Fit the data instead.")
-    options = procedure.estimator.moments.options
+    options = procedure.estimator.assumptions
     if not options.is_noise_additive:
         raise InputError("A proportional noise needs the samples, and Sums hold none. Fit the data instead.")
     if options.model:
@@ -187,7 +186,7 @@ def _begun(data: tuple[Recording, float], options: FitOptions, progress: bool | 
             f"The first chunk fixes the lags and weights for all later ones, and {stream.length} samples "
             f"are too few for that. Begin with {_FEWEST:,} at least, or better {_AMPLE:,}."
         )
-    planner = Planner(Dataset(Cleaned(recording)), options, Even(dt, strata=False, may_grow=True))
+    planner = Planner(Dataset(recording), options, Even(dt, strata=False, may_grow=True))
     fitted = fit_planned(planner, progress)
     main, (table,) = fitted.plan.main, fitted.tables
     if options.max_lag is None and main.max_lag >= main.pairs.usual_limit and stream.length < _AMPLE:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._data.cleaning import Cleaned
 from kmjax._data.dataset import Dataset
 from kmjax._data.stamps import first_stamps
 from kmjax._errors import whole_number
@@ -23,12 +22,12 @@ _FINEST = 1 / 1000  # of the drawn span: the step at which the band is drawn acr
 def smoothed_timelines(fit: FitResult, data: Any) -> list[Timeline]:
     """One for each trajectory."""
     dataset = Given.of(fit, data, None, None).dataset
-    return _smoothed(fit, dataset, _clocks(dataset.variables))
+    return _smoothed(fit, dataset, dataset.variables._clocks)
 
 
 def forecast_timelines(fit: FitResult, data: Any, steps: int) -> list[Timeline]:
     dataset = Given.of(fit, data, None, None).dataset
-    return _forecasts(fit, dataset, _clocks(dataset.variables), steps, None)
+    return _forecasts(fit, dataset, dataset.variables._clocks, steps, None)
 
 
 def drawn_timeline(
@@ -49,7 +48,7 @@ def drawn_timeline(
     lengths = [len(each) for each in whole.variables.trajectories]
     own = int(np.argmax(lengths))
     rows = slice(max(0, lengths[own] - _MOST_DRAWN), None)
-    part, clock = whole.part([(own, rows)]), _clocks(whole.variables)[own][rows]
+    part, clock = whole.part([(own, rows)]), whole.variables._clocks[own][rows]
     if times is not None and whole.variables.times is None:
         clock = clock + first_stamps(whole.variables, times)[own]
     ahead = forecasts[own] if forecasts else None
@@ -65,11 +64,6 @@ def drawn_timeline(
     remarks += [f"The last {_MOST_DRAWN:,} of {lengths[own]:,} samples."] * bool(rows.start)
     samples = np.asarray(part.variables.trajectories[0], dtype=float)
     return samples, past, ahead, " ".join(remarks)
-
-
-def _clocks(recording: Recording) -> list[np.ndarray]:
-    """The time of each row. Even ones count from the first."""
-    return list(recording.times or (np.arange(len(t)) * (recording.dt or 1) for t in recording.trajectories))
 
 
 def _smoothed(fit: FitResult, data: Dataset, clocks: list[np.ndarray]) -> list[Timeline]:
@@ -95,18 +89,16 @@ def _with_rows_in_gaps(data: Dataset, clock: np.ndarray, dt: float) -> tuple[Dat
     rows = np.append(0, np.cumsum(counts))
     finer = np.interp(np.arange(rows[-1] + 1), rows, clock)
 
-    def spread(recording: Recording, is_known: bool = False) -> Recording:
-        if not recording.names:
-            return recording
+    def spread(recording: Recording) -> Recording:
         table = np.full((len(finer), len(recording.names)), np.nan)
         table[rows] = recording.trajectories[0]
-        periods = recording.periods or (None,) * len(recording.names)
-        for column, period in zip(table.T, periods, strict=True) if is_known else ():
+        for column, period in (
+            zip(table.T, recording._periods, strict=True) if recording is data.inputs else ()
+        ):
             values = column[rows]
             if period:
                 values[np.isfinite(values)] = np.unwrap(values[np.isfinite(values)], period=period)
             column[:] = np.interp(finer, clock, values)
         return replace(recording, trajectories=(table,), times=(finer,))
 
-    cleaned = Cleaned(spread(data.variables), inputs=spread(data.inputs, True), errors=spread(data.errors))
-    return replace(data, cleaned=cleaned), finer
+    return data.mapped(spread), finer

@@ -12,7 +12,6 @@ from kmjax._likelihood.fitting.constrained import whitening
 from kmjax._likelihood.fitting.noise_choice import slowest_rate
 from kmjax._likelihood.fitting.solution import Solution
 from kmjax._likelihood.passes.tuning import slopes
-from kmjax._model.model import Model
 from kmjax._runtime.spelling import keyword, spelled
 
 # The limits within which `python -m benchmarks.random_systems likelihood` finds that the intervals cover.
@@ -32,15 +31,6 @@ def checks_of(solution: Solution) -> dict[str, Callable[[FitContext], str | None
         "noise-too-slow": lambda _: _slow_noise(solution),
         "series-too-short": lambda context: _too_short(solution, context),
     }
-
-
-def if_too_smooth(model: Model) -> str:
-    averaged = f"If the instrument averages the signal, use {keyword('exposure')} or {keyword('lowpass')}."
-    return (
-        averaged
-        if model.inertia
-        else f"If the motion has inertia, use {keyword('inertia', True)}. {averaged}"
-    )
 
 
 def lowest_variance(solution: Solution) -> float:

@@ -1,7 +1,6 @@
 """The estimator by likelihood, from a dataset to an estimate."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from kmjax._data.dataset import Dataset
 from kmjax._errors import InputError, shown
 from kmjax._estimator import Estimate, Estimator
 from kmjax._estimator.estimator import Result
+from kmjax._estimator.named import with_named_settings
 from kmjax._estimator.selection import unsupported
 from kmjax._likelihood.fitting.expansion import Expansion
 from kmjax._likelihood.fitting.named import NamedParameters
 from kmjax._likelihood.fitting.solution import Solution
 from kmjax._likelihood.passes.series import Series
 from kmjax._likelihood.report import in_data_units, reported
-from kmjax._model.assumptions import Assumptions
 from kmjax._runtime.lockstep import in_lockstep
 from kmjax._runtime.stage import default_platform
 
@@ -24,10 +23,7 @@ _FEWEST_SAMPLES, _PER_PARAMETER = 30, 4
 MOST_TOGETHER, _LONGEST_TOGETHER = 32, 2**17  # members of a batch, and their samples
 
 
-@dataclass(frozen=True)
 class LikelihoodEstimator(Estimator):
-    assumptions: Assumptions
-
     shortest = _FEWEST_SAMPLES
 
     def for_each(
@@ -59,7 +55,8 @@ class LikelihoodEstimator(Estimator):
             if not (dropped := unsupported(values, shifts.T @ shifts, candidates, np.log(count))):
                 break
             solution = solution.without(dropped)
-        return reported(solution, data, self.assumptions)
+        estimate = reported(solution, data, self.assumptions)
+        return with_named_settings(estimate, data) if self.assumptions.model else estimate
 
 
 def _checked_count(series: Series, names: tuple[str, ...]) -> int:

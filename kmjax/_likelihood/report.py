@@ -10,7 +10,8 @@ from kmjax._data.dataset import Dataset
 from kmjax._data.stream import Stream
 from kmjax._errors import InputError
 from kmjax._estimator import BlockStatistics, Estimate, FittedSeries, Standardised
-from kmjax._likelihood.doubts import checks_of, if_too_smooth, is_noise_slow, lowest_variance
+from kmjax._estimator.estimate import DOUBTFUL
+from kmjax._likelihood.doubts import checks_of, is_noise_slow, lowest_variance
 from kmjax._likelihood.fitting.solution import Solution
 from kmjax._likelihood.passes.hidden import frame_of
 from kmjax._likelihood.passes.likelihood import Likelihood
@@ -22,8 +23,8 @@ from kmjax._model.model import Model
 from kmjax._model.named_model import NamedModel
 from kmjax._result import Evidence
 
-_DOUBTFUL = 0.01  # the p-value of the fit test
 _BLOCKS = 64
+_MOST_KEPT = 2**16  # rows, whose times and errors a result keeps
 
 
 def in_data_units(solution: Solution, centred: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -50,7 +51,7 @@ def reported(solution: Solution, data: Dataset, assumptions: Assumptions) -> Est
     stream, (standardised, to_frame) = Stream(states), _standardised(solution)
     local, local_shifts = in_data_units(solution, centred=True)
     is_plain = is_recorded and series.variances is None and model.noise.is_additive
-    noise, m = values[model.noise_part], model.noise.dimension
+    noise = values[model.noise_part]
     return Estimate(
         model=model,
         variables=unknowns.variables,
@@ -63,7 +64,7 @@ def reported(solution: Solution, data: Dataset, assumptions: Assumptions) -> Est
         else None,
         noise_model=solution.noise,
         settings=_settings(solution, data, assumptions),
-        evidence=Evidence(stream.stretches(), np.zeros(0, int), np.zeros((0, m, m))),
+        evidence=_evidence(stream, data),
         test=solution.test,
         log_likelihood=_log_likelihood(solution),
         assumptions=assumptions,
@@ -74,18 +75,34 @@ def reported(solution: Solution, data: Dataset, assumptions: Assumptions) -> Est
             series.times[-1],
             series.is_even and is_plain,
             is_recorded,
-            if_too_smooth(model),
         ),
         standardised=standardised,
         blocks=_blocks(solution, np.concatenate(states)[:, model.observed], to_frame),
         innovations=solution.best.found.by_row(solution.best.found.track.residuals),
-        is_doubted=solution.test is not None and solution.test.p_value < _DOUBTFUL,
+        is_doubted=solution.test is not None and solution.test.p_value < DOUBTFUL,
         lowest_variance=lowest_variance(solution) if assumptions.known_noise is None else 0.0,
         noise_time=model.noise.longest_time(noise) if assumptions.known_noise is None else 0.0,
         noise_is_slow=is_noise_slow(solution),
         horizon=len(series) / len(states) / 8,
         checks=checks_of(solution),
     )
+
+
+def _evidence(stream: Stream, data: Dataset) -> Evidence:
+    """The sample of the states, and the times and errors that simulate the trajectories end to end."""
+    recording, times, errors, m = data.variables, None, None, len(data.variables.names)
+    is_kept = len(missing := _missing(data)) <= _MOST_KEPT
+    if recording.times and is_kept:
+        first, *others = (each for each in recording.times if len(each))
+        steps = (np.diff(each, prepend=each[0] - recording.dt) for each in others)
+        times = np.append(first, first[-1] + np.cumsum(np.concatenate([[], *steps])))
+    if data.errors.names and is_kept:
+        errors = np.where(missing, np.nan, np.concatenate(data.errors.trajectories))
+    return Evidence(stream.stretches(), np.zeros(0, int), np.zeros((0, m, m)), times=times, errors=errors)
+
+
+def _missing(data: Dataset) -> np.ndarray:
+    return np.concatenate([np.isnan(each) for each in data.variables.trajectories])
 
 
 def _log_likelihood(solution: Solution) -> float:
@@ -136,9 +153,7 @@ def _standardised(solution: Solution) -> tuple[Standardised, np.ndarray]:
     else:
         inputs = len(model.inputs)
         scales = np.pad(series.scale, (0, inputs), constant_values=1)
-        frame = Frame(
-            np.pad(series.centre - unknowns.origin, (0, inputs)), np.diag(1 / scales), np.diag(scales)
-        )
+        frame = Frame.of_axes(np.pad(series.centre - unknowns.origin, (0, inputs)), scales)
         if isinstance(model, NamedModel):  # its process is a sum with fixed coefficients
             summed, fixed, _ = model.expansion(solution.correction.theta, np.zeros((0, model.size)))
             model, fixed = replace(summed, noise=model.noise, nuisance=size), fixed[summed.process_part]
@@ -204,4 +219,6 @@ def _settings(solution: Solution, data: Dataset, assumptions: Assumptions) -> di
     }
     for name, basis in (("drift", model.drift), ("diffusion", model.diffusion)):
         settings |= basis.settings(name) if basis else {}
+    missing = _missing(data)
+    settings["incomplete_samples"] = int(np.count_nonzero(missing.any(axis=1) & ~missing.all(axis=1))) or None
     return {key: value for key, value in settings.items() if value is not None}

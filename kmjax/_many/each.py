@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._checks import FitContext, caveats_of_each
+from kmjax._checks import FitContext, caveats_of_each, unchecked
 from kmjax._data.dataset import Dataset
 from kmjax._data.roles import ColumnRoles
 from kmjax._errors import FitWarning, InputError, listed
 from kmjax._estimator import EstimateBatch
-from kmjax._fit.finish import settings_of_data, with_caveats
+from kmjax._fit.finish import settings_of, with_caveats
 from kmjax._fit.procedure import Procedure
 from kmjax._fit.process_fit import fit
 from kmjax._fit.results import Fit
@@ -138,7 +138,8 @@ def _fit_members(
 
 def _entries(batch: EstimateBatch, procedure: Procedure) -> Iterator[Entry]:
     stacked, estimate_of = batch.stacked, batch.member
-    stderr = standard_errors(stacked.covariance)
+    p_values = np.broadcast_to(stacked.test.p_value if stacked.test else np.nan, len(batch.series))
+    stderr, not_run = standard_errors(stacked.covariance), unchecked(FitContext(stacked, batch.data[0]))
 
     def made(row: int, caveats: list[Caveat], settings: dict[str, Any]) -> Fit:
         with standard_numerics():
@@ -146,8 +147,8 @@ def _entries(batch: EstimateBatch, procedure: Procedure) -> Iterator[Entry]:
 
     for row, caveats in enumerate(caveats_of_each(batch, procedure.trial)):
         numbers = (stacked.values[row], stderr[row])
-        make = partial(made, row, caveats, settings_of_data(FitContext(stacked, batch.data[row])))
-        yield Entry(stacked.model, batch.variables[row], *numbers, batch.p_values[row], caveats, make)
+        make = partial(made, row, caveats, settings_of(batch.data[row], not_run))
+        yield Entry(stacked.model, batch.variables[row], *numbers, p_values[row], caveats, make)
 
 
 def _failed(other: Entry, reason: str) -> Entry:

@@ -1,7 +1,6 @@
 """The series that `fit_each` fits one by one: those of a list, or the windows of one."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -49,7 +48,7 @@ def series_of(data: Any, dt: Any, roles: ColumnRoles) -> list[Member]:
         if len(recording.trajectories) < 2:
             several = spelled("Pass a list of series", "Give several files or trajectories")
             raise InputError(f"The data are one series. {several}, or cut it up with {keyword('window')}.")
-        items = [_part(recording, number, slice(None)) for number in range(len(recording.trajectories))]
+        items = [recording._part([(number, slice(None))]) for number in range(len(recording.trajectories))]
     return list(map(Member, items, *_of_each(roles, len(items)), range(len(items))))
 
 
@@ -70,18 +69,13 @@ def windows_of(data: Any, dt: Any, roles: ColumnRoles, window: int, step: int) -
             span = slice(start, start + window)
             stamps = None if times is None else np.asarray(times)[span]
             own = np.asarray(errors)[span] if by_row else errors
-            members.append(Member(_part(recording, number, span), stamps, own, number, start))
+            members.append(Member(recording._part([(number, span)]), stamps, own, number, start))
     return members
 
 
 def _of_each(roles: ColumnRoles, count: int) -> tuple[list[Any], list[Any]]:
     """The times and the errors of so many series."""
     return _times_of_each(roles.times, count), errors_of_each(roles.errors, count)
-
-
-def _part(recording: Recording, trajectory: int, span: slice) -> Recording:
-    times = recording.times and (recording.times[trajectory][span],)
-    return replace(recording, trajectories=(recording.trajectories[trajectory][span],), times=times)
 
 
 def _times_of_each(times: Any, count: int) -> list[Any]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kmjax._errors import InputError, listed, one_of, shown, whole_number
+from kmjax._errors import InputError, entries_of, listed, one_of, shown, true_or_false, whole_number
 from kmjax._model.bases import Basis, PolynomialBasis
 from kmjax._model.instrument import Instrument
 from kmjax._model.named_model import bases_of
@@ -112,8 +112,6 @@ def checked_assumptions(
     if not isinstance(noise, Noise):
         noise = one_of(noise, "noise", ("auto", *noise_names()), ", or a kmjax.Noise")
     noise = None if noise == "auto" else noise
-    if not isinstance(select, bool | np.bool_):
-        raise InputError(f"select is {shown(select)}. Give True or False; `hold` takes named terms.")
     found = Assumptions(
         drift=_basis(drift_degree, drift, "drift", USUAL_DRIFT),
         diffusion=_basis(diffusion_degree, diffusion, "diffusion", USUAL_DIFFUSION),
@@ -122,7 +120,7 @@ def checked_assumptions(
         exposure=None if exposure is None else instrument.exposure,
         lowpass=instrument.lowpass,
         hold=_held(hold),
-        select=bool(select),
+        select=true_or_false(select, "select", "; `hold` takes named terms"),
     )
     if model is None and observed is not None:
         raise InputError(f"{keyword('observed')} names variables of a model. Give the model too.")
@@ -140,7 +138,7 @@ def _with_model(given: Assumptions, model: Any, observed: Any) -> Assumptions:
             "The model says what drift and diffusion are. Leave out degrees, bases and "
             f"{keyword('select')}, and use {keyword('hold')} to fix a parameter."
         )
-    names = () if observed is None else tuple(observed) if isinstance(observed, list | tuple) else (observed,)
+    names = () if observed is None else tuple(entries_of(observed))
     if not all(isinstance(e, str) and e in model.variables for e in names) or len(set(names)) < len(names):
         raise InputError(
             f"{keyword('observed')} is {shown(observed)}. Name a different one of {listed(model.variables)} "

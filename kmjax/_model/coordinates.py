@@ -22,6 +22,11 @@ class Frame(NamedTuple):
     whiten: Float[Any, "*members N N"]
     colour: Float[Any, "*members N N"]
 
+    @classmethod
+    def of_axes(cls, centre: np.ndarray, scale: np.ndarray) -> Frame:
+        """The frame in which each axis is shifted and scaled on its own."""
+        return cls(centre, np.diag(1 / scale), np.diag(scale))
+
     @property
     def channels(self) -> Float[np.ndarray, "*members 2 N N"]:
         """The rows that read the data's variables off z, scaled to unit length, and their inverse."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmjax._errors import InputError, shown
+from kmjax._errors import InputError, entries_of, shown, true_or_false
 from kmjax._model.bases import PolynomialBasis
 from kmjax._model.monomials import count, default_names, pairs
 from kmjax._model.point_function import PointFunction
@@ -32,7 +32,7 @@ def read_process(
     drift: Any, diffusion: Any, variables: Any, inputs: Any, period: Any, inertia: Any
 ) -> tuple[Form, np.ndarray, np.ndarray]:
     """The form, and the tables of the drift and of the diffusion."""
-    order = check_inertia(inertia)
+    order = 1 + true_or_false(inertia, "inertia")
     vector = PointFunction(drift) if callable(drift) else entries_of(drift)
     matrix = (
         PointFunction(diffusion) if callable(diffusion) else [entries_of(r) for r in entries_of(diffusion)]
@@ -50,17 +50,6 @@ def read_process(
         )
     periods = periods_of(period, size, len(names))
     return Form(variables, (first, second), inputs, periods, bool(inertia)), drift, diffusion
-
-
-def check_inertia(inertia: Any) -> int:
-    """The order of the equation."""
-    if not isinstance(inertia, bool | np.bool_):
-        raise InputError(f"inertia is {shown(inertia)}. Give True or False.")
-    return 1 + int(inertia)
-
-
-def entries_of(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0 else [value]
 
 
 def given_names(names: Any, keyword: str) -> tuple[str, ...]:

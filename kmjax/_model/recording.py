@@ -2,8 +2,9 @@
 
 import datetime
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from kmjax._errors import InputError, shown
 
 # Far more than can be fitted. Anything wider is taken for a mistake in the layout.
 MAX_VARIABLES = 12
+TIME = "time"  # the name of the input that needs no column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,10 +41,34 @@ class Recording:
     starts: tuple[float, ...] | None = None
 
     @property
-    def _first_samples(self) -> np.ndarray:
-        """The `starts`, unless they are those of other trajectories."""
-        count = len(self.trajectories)
-        return np.array(self.starts) if self.starts and len(self.starts) == count else np.zeros(count)
+    def _periods(self) -> tuple[float | None, ...]:
+        """The period of each variable, or None for one that is no angle."""
+        return self.periods or (None,) * len(self.names)
+
+    def _with_periods(self, periods: Sequence[float | None]) -> Self:
+        return replace(self, periods=tuple(periods) if any(periods) else None)
+
+    def _part(self, pieces: Sequence[tuple[int, slice]]) -> Self:
+        """These rows of these trajectories, each as a trajectory of its own."""
+        times = self.times and tuple(self.times[own][rows] for own, rows in pieces)
+        tables = tuple(self.trajectories[own][rows] for own, rows in pieces)
+        return replace(self, trajectories=tables, times=times, starts=None)
+
+    @property
+    def _clocks(self) -> list[np.ndarray]:
+        """The time of each row of each trajectory, in the unit of `dt`. Even samples count from 0."""
+        return list(self.times or (np.arange(len(each)) * (self.dt or 1.0) for each in self.trajectories))
+
+    def _shared_times(self, trajectories: np.ndarray, rows: Any) -> np.ndarray:
+        """The times of these rows of these trajectories, in samples, on the clock that all of them share."""
+        if not self.times:
+            return self._starts[trajectories] + rows
+        firsts = np.cumsum([0, *map(len, self.times)])
+        return np.concatenate(self.times)[firsts[trajectories] + rows] / (self.dt or 1.0)
+
+    @property
+    def _starts(self) -> np.ndarray:
+        return np.array(self.starts) if self.starts else np.zeros(len(self.trajectories))
 
     def __repr__(self) -> str:
         samples = sum(len(trajectory) for trajectory in self.trajectories)

@@ -20,17 +20,17 @@ from kmjax._moments.report import reported
 
 @dataclass(frozen=True)
 class MomentEstimator(Estimator):
-    options: FitOptions
+    assumptions: FitOptions
 
     shortest, longest_in_batch = FEWEST_SAMPLES, LONGEST
 
     def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
-        planner = Planner(data, self.options)
+        planner = Planner(data, self.assumptions)
         fitted, pilot = fit_planned(planner, progress), planner.pilot
         return reported(fitted, pilot.stretches, pilot.stream.trajectories, pilot.stream)
 
     def estimate_together(self, datasets: Iterable[tuple[int, Dataset]]) -> Iterator[EstimateBatch]:
-        return fit_together(datasets, self.options)
+        return fit_together(datasets, self.assumptions)
 
 
 def fit_planned(planner: Planner, progress: bool | None) -> Fitted:

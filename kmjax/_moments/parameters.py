@@ -17,6 +17,7 @@ import numpy as np
 from kmjax._data.dataset import Dataset
 from kmjax._errors import UnsuitedError
 from kmjax._estimator import Estimate, Estimator
+from kmjax._estimator.named import with_named_settings
 from kmjax._model.bases import PolynomialBasis
 from kmjax._model.equations.formulation import DIFFUSION, DRIFT, Formulation
 from kmjax._model.model import Model
@@ -35,13 +36,13 @@ _OPEN = 1e-12  # the share of its information that a combination of parameters k
 
 @dataclass(frozen=True)
 class ParameterEstimator(Estimator):
-    options: FitOptions
+    assumptions: FitOptions
 
     shortest = MomentEstimator.shortest
 
     def estimate(self, data: Dataset, progress: bool | None = False) -> Estimate:
         options = self.polynomial_options(data.variables.names, data.inputs.names)
-        return self.reduced(MomentEstimator(options).estimate(data, progress))
+        return with_named_settings(self.reduced(MomentEstimator(options).estimate(data, progress)), data)
 
     @property
     def is_polynomial(self) -> bool:
@@ -53,8 +54,8 @@ class ParameterEstimator(Estimator):
 
     @property
     def _process(self) -> Process:
-        assert self.options.model
-        return self.options.model
+        assert self.assumptions.model
+        return self.assumptions.model
 
     @property
     def _formulation(self) -> Formulation:
@@ -64,7 +65,7 @@ class ParameterEstimator(Estimator):
     @cached_property
     def _start(self) -> tuple[np.ndarray, np.ndarray]:
         """The values of the parameters, and which of them are fitted."""
-        held, values = dict(self.options.hold), self._process.parameters
+        held, values = dict(self.assumptions.hold), self._process.parameters
         return np.array(list((values | held).values())), np.array([name not in held for name in values])
 
     @cached_property
@@ -79,7 +80,7 @@ class ParameterEstimator(Estimator):
     def polynomial_options(self, names: tuple[str, ...], inputs: tuple[str, ...]) -> FitOptions:
         """Those of the fit of the coefficients, for data with these columns."""
         process, own = self._process, self._formulation
-        observed = observed_by(names, process, self.options.observed)
+        observed = observed_by(names, process, self.assumptions.observed)
         if process.inertia or observed != tuple(range(process.dimension)):
             raise UnsuitedError("The moments need a column for each variable of a model, in its order.")
         if not self.is_polynomial:
@@ -90,7 +91,7 @@ class ParameterEstimator(Estimator):
         labels = Model(drift, diffusion, Exponential(len(names)), inputs=inputs).labels(names)
         values = np.asarray(_expansion(own)(self._start[0])[0]).tolist()
         hold = tuple((labels[place], values[place]) for place in np.flatnonzero(~self._varying))
-        return replace(self.options, drift=drift, diffusion=diffusion, hold=hold, model=None, observed=())
+        return replace(self.assumptions, drift=drift, diffusion=diffusion, hold=hold, model=None, observed=())
 
     def reduced(self, found: Estimate) -> Estimate:
         """The estimate of the parameters, from that of the coefficients."""
@@ -142,7 +143,7 @@ class ParameterEstimator(Estimator):
             covariance_root=None,
             centred=None,
             test=test,
-            assumptions=self.options,
+            assumptions=self.assumptions,
             checks={**found.checks, "no-convergence": own if has_converged else lambda _: stopped},
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from kmjax._data.stream import Stream
 from kmjax._estimator import BlockStatistics, Estimate, FittedSeries, Standardised
+from kmjax._estimator.estimate import DOUBTFUL
 from kmjax._moments.doubts.checks import checks_of, misfit_matters
 from kmjax._moments.estimate.fitted import Fitted
 from kmjax._moments.estimate.lag_shift import lag_shift
@@ -15,8 +16,6 @@ from kmjax._moments.estimate.units import covariance_root
 from kmjax._moments.gmm.solver_identity import solver_label
 from kmjax._result import Evidence, ModelTest
 from kmjax._runtime.spelling import keyword
-
-_DOUBTFUL = 0.01  # the p-value of the fit test
 
 
 def reported(
@@ -64,9 +63,8 @@ def numbers_of(
             trajectories,
             stream,
             sampling.duration(fitted.origins.sum(axis=-1), plan.dt),
-            main.has_single_steps,
-            observation.has_single_steps,
-            observation.if_too_smooth,
+            plan.has_single_steps,
+            observation.keeps_samples,
             observation.if_rejected,
         ),
         standardised=Standardised(
@@ -79,7 +77,7 @@ def numbers_of(
             None if main.grid.unexplained is None else main.grid.unexplained[0],
         ),
         blocks=BlockStatistics(main.block_length, *by_block),
-        is_doubted=fitted.p_value < _DOUBTFUL,
+        is_doubted=fitted.p_value < DOUBTFUL,
         lowest_variance=found.noise.lowest,
         noise_time=fitted.noise_time,
         noise_is_slow=(found.slowness > 0) | (fitted.noise_time > main.max_lag / 3),

@@ -78,6 +78,7 @@ class PerfectFit(FitContext):
             model=model,
             variables=tuple("xyz"[:width]),
             dt=1.0,
+            values=model.noise.values_of(kmjax.Noise(deviation**2 * np.eye(width), memory)),
             assumptions=assumed,
             series=FittedSeries(stream.stretches(), len(tracks), stream, counts.sum()),
             standardised=Standardised(frame, model, None, None),
@@ -85,11 +86,10 @@ class PerfectFit(FitContext):
             is_doubted=bool(doubtful),
             noise_time=-1 / np.log(memory) if memory and deviation else 0.0,
             horizon=32,
-            **dict.fromkeys(("values", "covariance", "noise_model", "settings", "evidence")),
+            **dict.fromkeys(("covariance", "noise_model", "settings", "evidence")),
         )
         super().__init__(estimate)
         vars(self).update(
-            noise=kmjax.Noise(deviation**2 * whiten @ whiten.T, memory),
             noise_variance=deviation**2 * whiten @ whiten.T,
             process=SimpleNamespace(
                 drift=lambda z: rate * drift(back(z)) @ whiten.T,

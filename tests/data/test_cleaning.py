@@ -5,7 +5,8 @@ import pytest
 from scipy.signal import detrend, lfilter
 
 import kmjax
-from kmjax._data.cleaning import Cleaning, clean
+from kmjax._data.cleaning import Cleaning
+from kmjax._data.dataset import Dataset
 from kmjax._data.harmonics import evident_frequencies
 from kmjax._moments.options import fit_options
 
@@ -20,7 +21,7 @@ def cleaned(trajectories, times=None, periods=None, **given):
     keywords = {"subtract": None, "subtract_period": None, "drop_outliers": False, "every": 1} | given
     names = ("x", "y")[: trajectories[0].shape[1]]
     recording = kmjax.Recording(tuple(trajectories), names, DT, times=times, periods=periods)
-    return clean(recording, Cleaning.checked(**keywords))
+    return Dataset(recording).cleaned(Cleaning.checked(**keywords))
 
 
 @pytest.mark.parametrize(("subtract", "degree"), [("mean", 0), ("trend", 1)])
@@ -28,7 +29,7 @@ def test_each_trajectory_loses_its_own_line_despite_gaps(subtract, degree):
     tracks = [relaxing(n, seed=n) + n + 0.1 * np.arange(n)[:, None] for n in (300, 1, 500)]
     tracks[0][40:90], tracks[2][7, 1] = np.nan, np.nan
     before = [track.copy() for track in tracks]
-    found = cleaned(tracks, subtract=subtract).recording.trajectories
+    found = cleaned(tracks, subtract=subtract).variables.trajectories
     for track, result in zip(tracks[::2], found[::2], strict=True):
         rows = np.flatnonzero(~np.isnan(track).any(axis=1))
         line = np.vander(rows, degree + 1) @ np.polyfit(rows, track[rows], degree)
@@ -39,7 +40,7 @@ def test_each_trajectory_loses_its_own_line_despite_gaps(subtract, degree):
 
 def test_a_trend_follows_uneven_stamps():
     times = np.cumsum(np.random.default_rng(0).exponential(DT, 200))
-    found = cleaned([np.c_[3 * times, -times]], (times,), subtract="trend", every=2).recording
+    found = cleaned([np.c_[3 * times, -times]], (times,), subtract="trend", every=2).variables
     np.testing.assert_allclose(found.trajectories[0], 0, atol=1e-9)
     np.testing.assert_array_equal(found.times[0], times[::2])
 
@@ -51,7 +52,7 @@ def test_a_periodic_signal_goes_with_its_harmonics_and_the_process_stays(period)
     angles = [2 * np.pi * time[: len(track)] / period + phase for phase, track in enumerate(tracks)]
     mixed = [x + 9 * np.sin(a) + [4, 0] * np.cos(2 * a) for x, a in zip(tracks, angles, strict=True)]
     result = cleaned(mixed, subtract_period=period)
-    for found, track in zip(result.recording.trajectories, tracks, strict=True):
+    for found, track in zip(result.variables.trajectories, tracks, strict=True):
         # Each of a few terms takes at most the variance of the mean of the process, 400 / length.
         assert np.nanmean((found - track) ** 2) < 15 * 400 / len(track)
     assert period == 0.03 or len(result.frequencies) == 4
@@ -60,13 +61,13 @@ def test_a_periodic_signal_goes_with_its_harmonics_and_the_process_stays(period)
 def test_a_period_and_a_trend_are_fitted_together():
     time = DT * np.arange(1000)[:, None]
     found = cleaned([5 * time + np.sin(2 * np.pi * time / 21)], subtract="trend", subtract_period=[21])
-    np.testing.assert_allclose(found.recording.trajectories[0], 0, atol=1e-6)
+    np.testing.assert_allclose(found.variables.trajectories[0], 0, atol=1e-6)
     assert abs(detrend(np.sin(2 * np.pi * time / 21), axis=0)).max() > 0.5
 
 
 def test_trajectories_too_short_for_the_period_are_left_out_or_refused():
     result = cleaned([relaxing(1000), relaxing(30)], subtract_period=1)
-    assert np.isnan(result.recording.trajectories[1]).all() and "left out" in result.settings["notes"][-1]
+    assert np.isnan(result.variables.trajectories[1]).all() and "left out" in result.settings["notes"][-1]
     with pytest.raises(kmjax.InputError, match="Check its unit"):
         cleaned([relaxing(1000)], subtract_period=40)
 
@@ -78,7 +79,7 @@ def test_spikes_become_gaps_and_jumps_stay(step):
     first[3000:] += 30 * step ** np.arange(2000)[:, None]
     second[50, 1], second[51] = 999, np.nan
     result = cleaned([first, second], drop_outliers=True)
-    gaps = [np.flatnonzero(np.isnan(each[:, 0])).tolist() for each in result.recording.trajectories]
+    gaps = [np.flatnonzero(np.isnan(each[:, 0])).tolist() for each in result.variables.trajectories]
     assert gaps == [[0, 100, 2000, 2001], [50, 51]]
     assert result.settings["outliers_dropped"] == 5 and "50 of trajectory 1" in result.settings["notes"][0]
 
@@ -87,7 +88,7 @@ def test_a_spike_to_the_opposite_side_of_an_angle_is_dropped():
     angle, rows = relaxing(5000, width=1) / 10, np.arange(100, 5000, 200)
     angle[rows, 0] += np.pi + np.linspace(-0.2, 0.2, len(rows))
     result = cleaned([angle % (2 * np.pi)], periods=(2 * np.pi,), drop_outliers=True)
-    np.testing.assert_array_equal(np.flatnonzero(np.isnan(result.recording.trajectories[0])), rows)
+    np.testing.assert_array_equal(np.flatnonzero(np.isnan(result.variables.trajectories[0])), rows)
 
 
 def test_no_spike_is_found_in_series_that_have_none():
@@ -110,8 +111,8 @@ def test_every_rescales_what_describes_the_recorded_samples():
     np.testing.assert_allclose(options.noise.autocovariance(range(5)), noise.autocovariance(range(0, 15, 3)))
     series = relaxing(100)
     result = cleaned([series], every=3)
-    assert result.recording.dt == 3 * DT and result.settings["every"] == 3
-    np.testing.assert_array_equal(result.recording.trajectories[0], series[::3])
+    assert result.variables.dt == 3 * DT and result.settings["every"] == 3
+    np.testing.assert_array_equal(result.variables.trajectories[0], series[::3])
 
 
 @pytest.mark.parametrize(
@@ -146,7 +147,7 @@ def with_inputs(x, inputs, names=("u",), **given):
     variables, inputs = (
         kmjax.Recording(tuple(each), own, DT) for each, own in ((x, ("x",)), (inputs, names))
     )
-    return clean(variables, Cleaning.checked(**keywords), inputs)
+    return Dataset(variables, inputs).cleaned(Cleaning.checked(**keywords))
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,7 @@ def test_an_input_loses_what_the_variables_lose_and_the_time_stays(given):
     responses = [3 * each for each in drives]
     responses[0][100:900] = np.nan
     found = with_inputs(responses, map(np.hstack, zip(drives, times, strict=True)), ("u", "time"), **given)
-    x, inputs = (np.concatenate(each.trajectories) for each in (found.recording, found.inputs))
+    x, inputs = (np.concatenate(each.trajectories) for each in (found.variables, found.inputs))
     present, every = np.isfinite(x[:, 0]), given.get("every", 1)
     np.testing.assert_allclose(x[present, 0], 3 * inputs[present, 0], atol=1e-8)
     assert np.std(inputs[:, 0] - np.concatenate(drives)[::every, 0]) > 5

@@ -10,7 +10,6 @@ from scipy.signal import lfilter
 
 import kmjax
 from kmjax import Noise, Process, bases
-from kmjax._data.cleaning import Cleaned
 from kmjax._data.dataset import Dataset
 from kmjax._model.coordinates import Frame
 from kmjax._model.instrument import Instrument
@@ -116,7 +115,7 @@ def bodies(stiffness, duration, count):
 
 def observation_of(positions):
     recording = kmjax.Recording((positions,), ("x", "y")[: positions.shape[1]], DT)
-    return Inertial.of(Dataset(Cleaned(recording), inertia=True), fit_options())[0]
+    return Inertial.of(Dataset(recording, inertia=True), fit_options())[0]
 
 
 @pytest.mark.parametrize(("stiffness", "duration", "kept"), [(0.5, 60, (0,)), (0, 400, ())])

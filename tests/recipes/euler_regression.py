@@ -3,23 +3,17 @@
 It fits a polynomial drift and a constant diffusion, and ignores any noise.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from kmjax._data.stream import Stream
 from kmjax._estimator import BlockStatistics, Estimate, Estimator, FittedSeries, Standardised
-from kmjax._model.assumptions import Assumptions
 from kmjax._model.coordinates import Frame
 from kmjax._model.model import Model
 
 _BLOCKS = 100
 
 
-@dataclass(frozen=True)
 class EulerRegression(Estimator):
-    assumptions: Assumptions
-
     def estimate(self, data, progress=False):
         (series,), dt = data.variables.trajectories, data.variables.dt
         model = Model(*self.assumptions.bases, self.assumptions.noise_model(1))

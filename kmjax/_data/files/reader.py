@@ -222,11 +222,10 @@ def _starts(parts: list[Recording]) -> tuple[float, ...] | None:
         return None
     starts, end = list[float](), 0.0
     for part in parts:
-        starts += (own := part._first_samples - part._first_samples.min() + end).tolist()
+        starts += (own := part._starts - part._starts.min() + end).tolist()
         end = (own + [len(each) for each in part.trajectories]).max()
     return tuple(starts)
 
 
 def _stamps(part: Recording, unit: str | None) -> tuple[np.ndarray, ...]:
-    even = (np.arange(len(each)) * (part.dt or 1) for each in part.trajectories)
-    return tuple(converted(1, part.time_unit, unit) * real_array(each) for each in part.times or even)
+    return tuple(converted(1, part.time_unit, unit) * real_array(each) for each in part._clocks)

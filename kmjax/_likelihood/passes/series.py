@@ -34,7 +34,7 @@ class Series:
         """Time is counted in `dt`, which is the data's own unless it is given."""
         recording, own = data.variables, data.variables.dt or 1.0
         dt = own if dt is None or np.isclose(dt, own, rtol=_SAME_STEP, atol=0) else dt
-        values, periods = _joined(recording), recording.periods or (None,) * len(recording.names)
+        values, periods = _joined(recording), recording._periods
         if np.isinf(values).any():
             name = recording.names[np.isinf(values).any(axis=0).argmax()]
             raise InputError(f"The column {shown(name)} has infinite values. Replace them by NaN.")
@@ -68,7 +68,7 @@ class Series:
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.centre, np.diag(1 / self.scale), np.diag(self.scale))
+        return Frame.of_axes(self.centre, self.scale)
 
     @property
     def usable(self) -> np.ndarray:

@@ -7,9 +7,9 @@ from math import inf
 from operator import add
 from typing import Any
 
-from kmjax._data.roles import TIME, ColumnRoles
-from kmjax._errors import InputError, UnsuitedError
-from kmjax._fit.estimators import LIKELIHOOD, LONG, assumptions_in, pointing_to_likelihood
+from kmjax._data.roles import ColumnRoles
+from kmjax._errors import InputError, UnsuitedError, true_or_false
+from kmjax._fit.estimators import LIKELIHOOD, MomentsFirst, assumptions_in, pointing_to_likelihood
 from kmjax._fit.results import Fit
 from kmjax._model.assumptions import Assumptions
 from kmjax._model.bases import Basis, Spline
@@ -17,6 +17,7 @@ from kmjax._model.bases.products import velocities
 from kmjax._model.noise.finite import FiniteMemory
 from kmjax._model.noise.registry import LONGEST_MEMORY, model_of, noise_names
 from kmjax._model.process import Process
+from kmjax._model.recording import TIME
 from kmjax._moments.design.choice import design_for
 from kmjax._moments.equations.noise_only import NoiseOnly
 from kmjax._moments.options import FIT_KEYWORDS, FitOptions, fit_options, noise_options
@@ -61,8 +62,7 @@ def check_estimators(
     shared: Mapping[str, Any],
 ) -> dict[str, Assumptions]:
     """Those by moments are `FitOptions`. An estimator's own keywords take precedence over the shared ones."""
-    if not isinstance(noise_only, bool):
-        raise InputError(f"noise_only is {noise_only!r}. Give True or False.")
+    noise_only = true_or_false(noise_only, "noise_only")
     if estimators is None:
         estimators = {"noise" if noise_only else "default": {}}
     if not (
@@ -108,11 +108,11 @@ def _options(request: Request, length: int, keywords: dict[str, Any], noise_only
     if options.model:
         needs["hidden variables"] = request.observed is not None or options.model.inertia
         needs["model that is no polynomial"] = not ParameterEstimator(options).is_polynomial
-        is_likelihood |= method is None and length <= LONG and not options.of_moments_alone
     elif request.observed is not None:
         raise InputError("The columns leave variables hidden, so only a model with parameters can be fitted.")
     lacking = " and no ".join(name for name, is_needed in needs.items() if is_needed)
-    if is_likelihood or (lacking and method is None and not noise_only and not options.of_moments_alone):
+    insists = method is not None or noise_only or bool(options.of_moments_alone)
+    if is_likelihood or MomentsFirst(options, insists).yields(length) or (lacking and not insists):
         return assumptions_in(options)
     if lacking:
         raise pointing_to_likelihood(UnsuitedError(f"An ensemble by moments takes no {lacking}."), options)

@@ -5,12 +5,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kmjax._data.cleaning import Cleaning
 from kmjax._data.dataset import Dataset
-from kmjax._data.roles import TIME, ColumnRoles
+from kmjax._data.roles import ColumnRoles
 from kmjax._errors import InputError
 from kmjax._many.ensemble.sums import Series
-from kmjax._model.recording import Recording
+from kmjax._model.recording import TIME, Recording
 from kmjax._moments.design.choice import design_kind
 from kmjax._moments.estimate.revision import may_lengthen, revise
 from kmjax._moments.estimate.tables import fit_tables, take_tables
@@ -73,9 +72,7 @@ def dataset_of(samples: np.ndarray, request: Request, roles: ColumnRoles) -> Dat
         recorded = [column for column, name in enumerate(request.process.inputs) if name != TIME]
         samples = np.hstack([samples, request.inputs.values[: len(samples), recorded]])
         names += tuple(request.process.inputs[column] for column in recorded)
-    return Dataset.cleaned_by(
-        Cleaning(), *roles.split(Recording((samples,), names, request.dt)), roles.inertia
-    )
+    return roles.split(Recording((samples,), names, request.dt))
 
 
 def _plan(pilot: Dataset, options: FitOptions, length: int) -> SharedPlan:

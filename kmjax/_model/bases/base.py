@@ -104,6 +104,11 @@ class Basis(ABC):
     def to_frame(self, frame: Frame) -> Float[np.ndarray, "*members terms terms"]:
         return np.linalg.inv(self.from_frame(frame))
 
+    @property
+    def in_words(self) -> str:
+        """How the short text of a fit names this basis."""
+        return repr(self)
+
     def settings(self, name: str) -> dict[str, Any]:
         """What a result says of it as the basis of the "drift" or the "diffusion"."""
         return {name: repr(self)}

@@ -56,6 +56,10 @@ class PolynomialBasis(Basis):
     def to_frame(self, frame: Frame) -> np.ndarray:
         return self.from_frame(frame.inverse())
 
+    @property
+    def in_words(self) -> str:
+        return f"degree {self.degree}"
+
     def settings(self, name: str) -> dict[str, Any]:
         return {}
 

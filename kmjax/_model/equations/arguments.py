@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._errors import InputError, shown
+from kmjax._errors import InputError, entries_of, shown, true_or_false
 from kmjax._model.equations.entries import Entry, Formula
 from kmjax._model.equations.formulation import DIFFUSION, DRIFT, Formulation
 from kmjax._model.equations.functions import Function
@@ -19,9 +19,7 @@ from kmjax._model.process_arguments import (
     MOST_GUESSED,
     NOT_SYMMETRIC,
     check_components,
-    check_inertia,
     coordinate_names,
-    entries_of,
     given_names,
     not_square,
     with_velocities,
@@ -39,7 +37,8 @@ def read_formulation(
     drift: Any, diffusion: Any, parameters: Any, variables: Any, inputs: Any, inertia: Any
 ) -> tuple[Formulation, tuple[float, ...]]:
     """The formulation, and the values of its parameters."""
-    order, inputs, known = check_inertia(inertia), given_names(inputs, "inputs"), _parameters(parameters)
+    order = 1 + true_or_false(inertia, "inertia")
+    inputs, known = given_names(inputs, "inputs"), _parameters(parameters)
     vector, matrix = entries_of(drift), [entries_of(row) for row in entries_of(diffusion)]
     if variables is None and callable(drift):
         size = _guessed_size(drift, diffusion, order, len(inputs), tuple(known))

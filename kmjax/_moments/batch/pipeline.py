@@ -19,6 +19,7 @@ from kmjax._moments.estimate.pipeline import run
 from kmjax._moments.estimate.units import in_data_units
 from kmjax._moments.plan.plan import FitPlan
 from kmjax._moments.report import numbers_of
+from kmjax._result import ModelTest
 from kmjax._runtime.stage import batched
 
 
@@ -53,9 +54,11 @@ class Members:
     def estimates(self, series: np.ndarray, member: Callable[[int], Estimate]) -> EstimateBatch:
         """The batch as the checks see it. The arguments are as in an `EstimateBatch`."""
         fitted = self.fitted
-        stacked = replace(numbers_of(fitted, ()), checks=signs_of(fitted))
-        p_values = np.where(fitted.plan.model.has_process, fitted.p_value, np.nan)
-        return EstimateBatch(stacked, p_values, series, member)
+        p_values: Any = np.where(fitted.plan.model.has_process, fitted.p_value, np.nan)
+        test = ModelTest(np.nan, np.nan, p_values)
+        return EstimateBatch(
+            replace(numbers_of(fitted, ()), test=test, checks=signs_of(fitted)), series, member
+        )
 
 
 Mapper = Callable[[Callable[[Own, Any], Any], Own], Any]

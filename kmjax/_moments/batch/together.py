@@ -223,5 +223,5 @@ def _estimates(members: Members, read: Sequence[_Read]) -> EstimateBatch:
     return batch._replace(
         numbers=[each.series.number for each in read],
         variables=[each[0] for each in kept],
-        data=[each.series.data.cleaned for each in read],
+        data=[each.series.data for each in read],
     )

@@ -72,7 +72,7 @@ class WaveDesign(EquationDesign):
         for axis, period in enumerate(periods):
             if period:
                 centre[axis], scale[axis] = mean_angle(self.measured[:, axis], period), period / (2 * np.pi)
-        self.phases = Frame(centre, np.diag(1 / scale), np.diag(scale))
+        self.phases = Frame.of_axes(centre, scale)
         stretches = [self.phases.of(each[:, : self.count]) for each in self.pilot.stretches]
         self.turning = Turning.of(stretches, self.angles)
         # From the series' columns to the points of the model. A position that it leaves out is set to 0.

@@ -25,9 +25,8 @@ from kmjax._runtime.spelling import keyword, spelled
 _BESIDE_LAGS = 1 / 3  # of the largest lag. A twentieth of a noise that slow is still left there.
 _BESIDE_PROCESS = 0.25  # of the process's fastest time
 # The bias of an angle's D2 per sample, over the fourth power of each cause: the rate at which its drift
-# varies, the spread of its speed, and with uneven times its turn in the unit of the lags.
-_BIAS_OF_RATE, _BIAS_OF_SPREAD, _BIAS_OF_POOLING = 0.2, 0.004, 0.04
-_BIAS_OF_STEPS = 1 / 720  # the remainder of Hermite's rule, over the fifth power of that speed
+# varies, and the spread of its speed.
+_BIAS_OF_RATE, _BIAS_OF_SPREAD = 0.2, 0.004
 
 
 def checks_of(fitted: Fitted) -> dict[str, Callable[[FitContext], str | None]]:
@@ -55,7 +54,7 @@ def signs_of(fitted: Fitted) -> dict[str, Callable[[FitContext], Any]]:
             may_be_too_coarse(context)
             | is_blurred_too_widely(context)
             | (fitted.bias_left > 1)
-            | (bool(context.estimate.standardised.angles or (context.model.inputs and context.cleaned)))
+            | (bool(context.estimate.standardised.angles or (context.model.inputs and context.data)))
         ),
         "lags-too-long": lambda _: not fitted.plan.main.equations.exact,
         "noise-too-slow": lambda context: _is_slow(fitted, context) | (fitted.estimate.slowness > 0),
@@ -90,23 +89,17 @@ def _unresolved_rotation(fitted: Fitted, context: FitContext) -> str | None:
     if context.process is None or not (speed := context.turning.speeds[:n].max()):
         return None
     error = relative_error_of_diffusion(context) * abs(context.mean_diffusion[0, 0])
-
-    def biased(cause: str, bias: float) -> str | None:
-        if not bias > error:
-            return None
-        return too_fast(context, f"{cause} may bias the fit by {bias / error:.2g} standard errors.")
-
-    if main.pairs.is_stepwise:
-        return biased("Beside an input that changes quickly, that", _BIAS_OF_STEPS * speed**5)
-    if not main.pairs.has_single_steps:
-        # Pairs are pooled over a few units of the lags, however short the longest lag is.
-        turns = context.process.drift(context.points)[:, context.turning.speeds[:n].argmax()]
-        if message := biased("With uneven times that", _BIAS_OF_POOLING * np.mean(turns**2) ** 2):
-            return message
-    if main.grid.rotation is None:
+    turns = context.process.drift(context.points)[:, context.turning.speeds[:n].argmax()]
+    cause, bias = main.pairs.bias_of_turning(speed, turns)
+    if not bias > error and main.grid.rotation is not None:
+        rate, spread = 0 if context.rates is None else context.rates[1], context.turning.spread[:n].max()
+        cause, bias = (
+            "Its speed also varies, which",
+            max(_BIAS_OF_RATE * rate**4, _BIAS_OF_SPREAD * spread**4),
+        )
+    if not bias > error:
         return None
-    rate, spread = 0 if context.rates is None else context.rates[1], context.turning.spread[:n].max()
-    return biased("Its speed also varies, which", max(_BIAS_OF_RATE * rate**4, _BIAS_OF_SPREAD * spread**4))
+    return too_fast(context, f"{cause} may bias the fit by {bias / error:.2g} standard errors.")
 
 
 def _truncated(fitted: Fitted, context: FitContext) -> str | None:
@@ -151,9 +144,7 @@ def _slow_noise(fitted: Fitted, context: FitContext) -> str | None:
         else "The data ask for a noise that is slower than the process allows"
     )
     known = spelled("as noise=kmjax.Noise(V, M)", "with --noise-sd and --noise-time")
-    if not fitted.plan.main.pairs.has_single_steps:  # uneven times take no max_lag
-        return f"{cause}, so the two may be mixed up. Measure the noise apart and give it {known}."
-    return (
-        f"{cause}, so the two may be mixed up. Raise {keyword('max_lag')}, or measure the noise apart and "
-        f"give it {known}."
-    )
+    remedies = [f"Raise {keyword(name)}, or measure" for name in fitted.plan.main.pairs.keywords] or [
+        "Measure"
+    ]
+    return f"{cause}, so the two may be mixed up. {remedies[0]} the noise apart and give it {known}."

@@ -18,15 +18,15 @@ _OF_SLOPE, _OF_BEND = 1 / 120, 1 / 72  # the factors of the terms in `_left_out`
 
 
 def inputs_too_fast(context: FitContext, plan: FitPlan) -> str | None:
-    cleaned, spec = context.cleaned, plan.main.spec
-    if cleaned is None or not cleaned.inputs.names or context.process is None:
+    data, spec = context.data, plan.main.spec
+    if data is None or not data.inputs.names or context.process is None:
         return None
-    every, root = cleaned.cleaning.every, np.sqrt(context.samples)
-    inputs = Tracks(Stream(continuous(cleaned.recorded_inputs if every > 1 else cleaned.inputs)).stretches())
+    every, root = data.cleaning.every, np.sqrt(context.samples)
+    inputs = Tracks(Stream(continuous(data.recorded_inputs if every > 1 else data.inputs)).stretches())
     if not inputs.present.any():
         return None
     inputs.samples = filled(inputs.samples)
-    effects, spacing = _effects(context, inputs.samples), every * context.dt / (cleaned.recording.dt or 1.0)
+    effects, spacing = _effects(context, inputs.samples), every * context.dt / (data.variables.dt or 1.0)
     if _missed(inputs, effects, spec, spacing) * root > _TOLERATED:
         thinned = f"between the samples that are kept. Leave out {keyword('every')}"
         cause = thinned if every > 1 else plan.sampling.if_input_too_fast
@@ -105,8 +105,8 @@ def _left_out(context: FitContext) -> float:
     Both hold the change that the inputs make to the drift within a step. One multiplies its square by the
     change of the drift's slope. The other multiplies it by its own departure from a straight line.
     """
-    assert context.process is not None and context.cleaned is not None
-    tracks, count, drift = context.stretches, len(context.cleaned.inputs.names), context.process.drift
+    assert context.process is not None and context.data is not None
+    tracks, count, drift = context.stretches, len(context.data.inputs.names), context.process.drift
     rows = np.flatnonzero(np.isfinite(tracks.steps).all(axis=1))
     if not len(rows := rows[:: 1 + len(rows) // 4096]):
         return 0.0

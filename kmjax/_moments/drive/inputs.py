@@ -13,6 +13,7 @@ import numpy as np
 
 from kmjax._data.dataset import Dataset
 from kmjax._data.stream import Stream
+from kmjax._data.subtraction import check_spared, is_spared
 from kmjax._data.tracks import Tracks
 from kmjax._model.coordinates import Frame
 from kmjax._model.instrument import Instrument
@@ -40,6 +41,7 @@ _USUAL_STEPS = 48  # each costs as much as a lag, and more gain little unless th
 _FEWEST_LAGS, _FORGOTTEN = 4, 0.2  # and the correlation of an input at which they end, if it is not followed
 _KEPT = 0.1  # the share of the pairs that must survive beside the gaps of an input
 _ROWS = 4096  # at which the inputs are looked at
+_BIAS_OF_STEPS = 1 / 720  # the remainder of Hermite's rule, over the fifth power of an angle's speed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +52,9 @@ class Stepwise(Pairs):
 
     is_stepwise = True
 
+    def bias_of_turning(self, speed: float, turns: np.ndarray) -> tuple[str, float]:
+        return "Beside an input that changes quickly, that", _BIAS_OF_STEPS * speed**5
+
     def affords(self, layout: Layout) -> bool:
         return layout.size <= self.most_sums
 
@@ -59,9 +64,10 @@ class InputDrive(Drive):
         super().__init__(design)
         self.recording, self.inputs = data.inputs, Tracks(continuous(data.inputs))
         self.values = design.input_functions(self.inputs.samples)
-        if (spared := data.cleaned.spared_inputs).any():
+        if len(data.frequencies) and (spared := is_spared(data.inputs)).any():
             alone = np.where(spared, self.inputs.samples, design.pilot.points[0, -len(spared) :])
-            data.cleaned.check_spared(self.inputs.split(design.input_functions(alone)))
+            functions = self.inputs.split(design.input_functions(alone))
+            check_spared(functions, data.inputs, data.cleaning, data.frequencies)
 
     def timing(self, pilot: Pilot, measured: int) -> Pilot:
         """A smooth input that explains only a part of the variance hardly moves the time scales."""

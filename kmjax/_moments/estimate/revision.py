@@ -98,7 +98,7 @@ def _lag_wanted(fitted: Fitted, plan: FitPlan) -> Any:
 def _needs_exposure(fitted: Fitted) -> Any:
     """Whether the user left the exposure open, and the noise would need a negative variance without one."""
     main = fitted.plan.main
-    is_open = main.options.exposure is None and main.equations.exact and main.has_single_steps
+    is_open = main.options.exposure is None and main.equations.exact and fitted.plan.has_single_steps
     return is_open & (fitted.estimate.noise.lowest < -EVIDENCE - _PER_VARIABLE * (main.model.dimension - 1))
 
 

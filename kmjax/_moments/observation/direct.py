@@ -18,7 +18,6 @@ from kmjax._moments.observation.noise import RecordedNoise, SeriesNoise
 from kmjax._moments.observation.regression import suits_regression
 from kmjax._moments.pilot.pilot import Pilot
 from kmjax._moments.pilot.rough_noise import rough_noise
-from kmjax._runtime.spelling import keyword
 
 _MANY_LEVELS = 17  # of an input, which are more than any degree
 
@@ -37,7 +36,7 @@ class Observation:
     periods: tuple[float | None, ...] = ()  # for each coordinate of a point; empty if none is an angle
     levels: tuple[int, ...] = ()  # how many different values each input takes
 
-    has_single_steps: ClassVar[bool] = True  # whether each row of the series is one sample of the recording
+    keeps_samples: ClassVar[bool] = True  # whether each row of the series is one sample of the recording
 
     @classmethod
     def of(cls, data: Dataset, assumptions: Assumptions) -> tuple[Self, Sequence[Any]]:
@@ -160,10 +159,6 @@ class Observation:
         return None
 
     @property
-    def if_too_smooth(self) -> str:
-        return f"If the motion has inertia, use {keyword('inertia', True)}. {if_averaged()}"
-
-    @property
     def if_rejected(self) -> str:
         return ""
 
@@ -171,10 +166,6 @@ class Observation:
     def settings(self) -> dict[str, Any]:
         periods = self.periods[: self.dimension]
         return {"period": periods[0] if len(periods) == 1 else list(periods) or None}
-
-
-def if_averaged() -> str:
-    return f"If the instrument averages the signal, use {keyword('exposure')} or {keyword('lowpass')}."
 
 
 def unwrapped_with_inputs(data: Dataset) -> list[tuple[np.ndarray, np.ndarray]]:

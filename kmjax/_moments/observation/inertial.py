@@ -20,7 +20,7 @@ from kmjax._model.instrument import Instrument
 from kmjax._model.kinematics import with_kinematics
 from kmjax._model.model import Model
 from kmjax._model.stencil import Stencil
-from kmjax._moments.observation.direct import Observation, if_averaged, unwrapped_with_inputs
+from kmjax._moments.observation.direct import Observation, unwrapped_with_inputs
 from kmjax._moments.observation.noise import SeriesNoise, filtered_noise
 from kmjax._moments.observation.positions import position_matters
 from kmjax._moments.observation.stencil_bias import stencil_bias
@@ -37,7 +37,7 @@ class Inertial(Observation):
     dt: float
     undecided: tuple[str, ...] = ()  # positions that are taken as free, although they may be bound
 
-    has_single_steps = False
+    keeps_samples = False
 
     @classmethod
     def of(cls, data: Dataset, assumptions: Assumptions) -> tuple[Self, Sequence[Any]]:
@@ -137,10 +137,6 @@ class Inertial(Observation):
             f"The series is too short to show whether the force depends on {listed(self.undecided)}. Those "
             "terms were held at zero, which is wrong for a body that is bound. Record more."
         )
-
-    @property
-    def if_too_smooth(self) -> str:
-        return f"{if_averaged()} The force may also have a memory of its own, which the model lacks."
 
     @property
     def if_rejected(self) -> str:

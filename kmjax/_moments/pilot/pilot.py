@@ -8,6 +8,7 @@ import numpy as np
 from kmjax._data.columns import check_column, check_independent, check_steps
 from kmjax._data.frame import round_frames
 from kmjax._data.stream import Stream
+from kmjax._data.tracks import runs_of
 from kmjax._errors import InputError, UnsuitedError
 
 LADDER = (1, 2, 3, 4, *(step << shift for shift in range(1, 10) for step in (3, 4)))  # ... 1536, 2048
@@ -110,8 +111,8 @@ class Pilot:
     @cached_property
     def runs(self) -> np.ndarray:
         """The lengths of the gap-free runs in the `stretches`."""
-        edges = np.flatnonzero(np.diff(self._present[0], prepend=False))
-        return edges[1::2] - edges[::2]
+        starts, stops = runs_of(self._present[0])
+        return stops - starts
 
     @cached_property
     def spans(self) -> np.ndarray:

@@ -67,6 +67,11 @@ class FitPlan:
         """That of θ, which is the largest lag, in the data's unit of time."""
         return self.main.max_lag * (self.dt or 1.0)
 
+    @property
+    def has_single_steps(self) -> bool:
+        """Whether the pairs at the first lag are the steps from one sample of the recording to the next."""
+        return self.observation.keeps_samples and self.main.pairs.has_single_steps
+
     def holding(self, given: dict[int, float]) -> Self:
         """The plan in which these reported parameters are held, and no others."""
         held = {own: given[place] for own, place in enumerate(self.places.tolist()) if place in given}

@@ -73,7 +73,7 @@ class Planner:
     @cached_property
     def _sample(self) -> tuple[np.ndarray, ...]:
         """Stretches of points. As a rule they are the pilot's own."""
-        return self.pilot.stretches if self.observation.has_single_steps else Stream(self._points).stretches()
+        return self.pilot.stretches if self.observation.keeps_samples else Stream(self._points).stretches()
 
     @cached_property
     def _timing(self) -> Pilot:

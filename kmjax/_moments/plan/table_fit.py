@@ -35,7 +35,6 @@ class TableFit:
     offset: np.ndarray  # a drift and diffusion that satisfy what is held
     channels: np.ndarray  # see `Frame.channels`
     known_noise: np.ndarray | None  # its part of θ
-    has_single_steps: bool  # whether the pairs at the first lag are the steps of the recording
     # The tables of one plan share their blocks, so these are set once all of them are known.
     block_length: int = 0
     capacity: int = 0
@@ -63,7 +62,12 @@ class TableFit:
         after all, the result is the classical estimate that ignores it.
         """
         equations = self.equations
-        if self.options.uniform or not equations.exact or equations.blurred or not self.has_single_steps:
+        if (
+            self.options.uniform
+            or not equations.exact
+            or equations.blurred
+            or not self.pairs.has_single_steps
+        ):
             return None
         rows = equations.regression_rows | (not self.regression)
         return np.outer(rows, np.arange(len(self.grid.chosen)) == 0).astype(float)
@@ -119,7 +123,7 @@ class TableFit:
     def filled(self, origins: np.ndarray) -> Self:
         """For a table whose blocks hold so many times each."""
         reach = self.spec.reach
-        options = ["max_lag"] * self.pairs.has_single_steps + ["block_length"] * (self.block_length > reach)
+        options = [*self.pairs.keywords, *["block_length"] * (self.block_length > reach)]
         check_blocks(origins, self.block_length, reach, options)
         return replace(self, capacity=len(origins), blocks=self.blocks_for(origins), used=origins > 0)
 
@@ -166,5 +170,4 @@ def table_fit(
         np.zeros(model.process_part.stop),
         spec.frame.leading(model.dimension).channels,
         known,
-        observation.has_single_steps and pairs.has_single_steps,
     )

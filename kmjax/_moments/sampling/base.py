@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from kmjax._data.stream import Stream
 from kmjax._model.model import Model
 from kmjax._moments.design.base import EquationDesign
@@ -29,7 +31,15 @@ class Pairs:
     traits: DataTraits = DataTraits()  # noqa: RUF009
 
     has_single_steps: ClassVar[bool] = True  # whether those at the first lag are the steps between samples
+    keywords: ClassVar[tuple[str, ...]] = ("max_lag",)  # those by which the user can change the lags
     is_stepwise: ClassVar[bool] = False  # whether they follow the inputs from sample to sample
+
+    def bias_of_turning(self, speed: float, turns: np.ndarray) -> tuple[str, float]:
+        """Words for what these pairs miss of a turning angle, and the bias of D2 that it causes.
+
+        `speed` is the angle's RMS turn and `turns` its drift at some points, both in radians per unit of lag.
+        """
+        return "", 0.0
 
     def affords(self, layout: Layout) -> bool:
         """Whether these pairs are worth sums of this size."""

@@ -22,6 +22,7 @@ _WIDENINGS = (1, 1.3, 1.7)  # tried in turn where a window holds too few pairs
 _MOST_VARIANCE = 16.0  # of a lag's mean, relative to one with a single pair for each sample
 _TRACK_SHARE = 0.25  # of a typical trajectory's duration, that the lags may span
 _RIDGE = 1e-9  # settles the regression where steps are nearly even
+_BIAS_OF_POOLING = 0.04  # of an angle's D2, over the fourth power of its turn in the unit of the lags
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +32,11 @@ class PooledPairs(Pairs):
     columns: list[np.ndarray]  # for each trajectory, the two that the pass needs
     steps: int  # between successive samples, that some lag uses
 
-    has_single_steps = False
+    has_single_steps, keywords = False, ()
+
+    def bias_of_turning(self, speed: float, turns: np.ndarray) -> tuple[str, float]:
+        """Pairs are pooled over a few units of the lags, however short the longest lag is."""
+        return "With uneven times that", _BIAS_OF_POOLING * float(np.mean(turns**2)) ** 2
 
     def adapted(self, spec: SumsSpec) -> SumsSpec:
         layout = replace(spec.layout, successors=self.successors, every_lag=False)

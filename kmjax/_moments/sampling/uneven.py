@@ -9,6 +9,7 @@ import numpy as np
 from kmjax._data.dataset import Dataset
 from kmjax._errors import UnsuitedError
 from kmjax._model.model import Model
+from kmjax._model.recording import Recording
 from kmjax._moments.design.base import EquationDesign
 from kmjax._moments.options import FitOptions
 from kmjax._moments.pilot.pilot import Pilot
@@ -61,14 +62,15 @@ def sampled(data: Dataset, options: FitOptions) -> tuple[Sampling, Dataset]:
     tables = zip(*(each.trajectories for each in (variables, inputs) if each.names), strict=True)
     present = [~np.isnan(np.hstack(own)).any(axis=1) for own in tables]
 
-    def kept(arrays: Sequence[Any]) -> tuple[np.ndarray, ...]:
-        return tuple(np.asarray(each)[rows] for each, rows in zip(arrays, present, strict=False))
+    def without_gaps(columns: Recording) -> Recording:
+        tables, stamps = (
+            tuple(np.asarray(each)[rows] for each, rows in zip(arrays, present, strict=True))
+            for arrays in (columns.trajectories, columns._clocks)
+        )
+        return replace(columns, trajectories=tables, times=stamps)
 
-    stamps = kept(variables.times)
-    variables = replace(variables, trajectories=kept(variables.trajectories), times=stamps)
-    inputs = replace(inputs, trajectories=kept(inputs.trajectories))
-    cleaned = replace(data.cleaned, recording=variables, inputs=inputs)
-    return Uneven(variables.dt, stamps=stamps), replace(data, cleaned=cleaned)
+    data = data.mapped(without_gaps)
+    return Uneven(variables.dt, stamps=data.variables._clocks), data
 
 
 def _check_options(options: FitOptions, inertia: bool) -> None:
