@@ -23,7 +23,7 @@ USUAL_DRIFT, USUAL_DIFFUSION = PolynomialBasis(3), PolynomialBasis(2)
 
 @dataclass(frozen=True)
 class Assumptions:
-    """Each field is the keyword of `kmjax.fit` of the same name. None leaves the choice to the data."""
+    """The user's checked keywords of `kmjax.fit`, one to a field. None leaves the choice to the data."""
 
     drift: Basis = USUAL_DRIFT
     diffusion: Basis = USUAL_DIFFUSION
@@ -33,7 +33,7 @@ class Assumptions:
     lowpass: float = 0.0
     hold: tuple[tuple[str, float], ...] = ()
     select: bool = False
-    model: Process | None = None  # with it, the bases have no terms
+    model: Process | None = None  # the user's own equations. If they are given, the bases have no terms.
     observed: tuple[str, ...] = ()
 
     @property
@@ -42,7 +42,7 @@ class Assumptions:
 
     @property
     def not_polynomial(self) -> list[str]:
-        """Those of the keywords "drift" and "diffusion" that were given another basis, or else "model"."""
+        """The keywords that ask for more than polynomials: "drift", "diffusion", both, or "model"."""
         if self.model:
             return ["model"]
         return [name for name in ("drift", "diffusion") if not getattr(self, name).is_polynomial]

@@ -1,4 +1,4 @@
-"""The frame, which is the coordinates of the sums, and how coefficients change with coordinates."""
+"""The frame, the coordinates in which sums are taken, and how coefficients change with coordinates."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 class Frame(NamedTuple):
-    """z = whiten (x − centre) and x = centre + colour z. In z the data have about unit spread.
+    """Coordinates z = whiten (x − centre) in which the data have about unit spread; x = centre + colour z.
 
     The frames of many series may be stacked along a first axis. So may all matrices in this file.
     """
@@ -29,16 +29,16 @@ class Frame(NamedTuple):
 
     @property
     def channels(self) -> Float[np.ndarray, "*members 2 N N"]:
-        """The rows that read the data's variables off z, scaled to unit length, and their inverse."""
+        """The matrix from z to the data's variables, with its rows scaled to unit length, and its inverse."""
         lengths = np.hypot.reduce(self.colour, axis=-1, initial=0, keepdims=True)
         return np.stack([self.colour / lengths, self.whiten * lengths.mT], axis=-3)
 
     def of(self, points: Float[np.ndarray, "*members T N"]) -> Float[np.ndarray, "*members T N"]:
-        """z of the points. It is stored column by column, since NumPy is slow along short rows."""
+        """The points in the coordinates z, stored column by column since NumPy is slow along short rows."""
         return (self.whiten @ (np.ascontiguousarray(points.mT) - self.centre[..., None])).mT
 
     def of_leading(self, points: Float[np.ndarray, "*members T M"]) -> Float[np.ndarray, "*members T M"]:
-        """The points with z in their first N columns, and any further ones unchanged."""
+        """The points with their first N columns converted to z, and any further columns unchanged."""
         n = self.centre.shape[-1]
         z = self.of(points[..., :n])
         return z if points.shape[-1] == n else np.concatenate([z, points[..., n:]], axis=-1)

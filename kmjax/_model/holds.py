@@ -14,7 +14,7 @@ from kmjax._model.model import Model
 def given_values(
     model: Model, options: Assumptions, names: Sequence[str], known: dict[int, float]
 ) -> dict[int, float]:
-    """The values that are `known` without a fit and those that the user gives, by their reported place."""
+    """The values that are `known` without a fit or given by the user, by index among the reported ones."""
     labels, given = TermLabels(model.parameters, names, model.inputs), dict(known)
     for label, value in options.hold:
         places, terms = labels.places(label), labels.names[model.process_part]

@@ -13,19 +13,20 @@ from kmjax._errors import InputError, shown
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
-LONGEST_LOWPASS = 64  # samples. The lags, which must outlast the filter, usually end at twice that.
-_FILTER_TIMES = 3  # after which a filter has forgotten
-CELLS = 64  # to a sample, on which a kernel is laid out
-_TAIL = 7  # times of a filter, after which its kernel is cut off
-_NODES = 48  # of the quadrature over the exposure; it is exact without a filter
+# The longest time constant of a filter, in samples. The lags must outlast it, and usually end at twice that.
+LONGEST_LOWPASS = 64
+_FILTER_TIMES = 3  # time constants after which a filter has forgotten its input
+CELLS = 64  # cells per sample of the grid on which an averaging kernel is laid out
+_TAIL = 7  # time constants after which a filter's kernel is cut off
+_NODES = 48  # nodes of the quadrature over the exposure, which is exact without a filter
 
 
 @dataclass(frozen=True)
 class Instrument:
-    """A sample is the signal behind a first-order filter, averaged over an exposure.
+    """The recording device, which passes the signal through a first-order filter and averages it.
 
-    `exposure` is a share of dt, and `lowpass` is the filter's time constant in samples. The measurement
-    noise is added afterwards.
+    `exposure` is the share of dt over which it averages, and `lowpass` is the filter's time constant in
+    samples. The measurement noise is added afterwards.
     """
 
     exposure: float = 0.0
@@ -35,7 +36,7 @@ class Instrument:
 
     @classmethod
     def checked(cls, exposure: Any, lowpass: Any) -> Instrument:
-        """From a user's keywords. None stands for 0."""
+        """The instrument for the user's keywords, which are checked. None stands for 0."""
         return cls(
             _within(exposure, "exposure", 1, "the share of dt over which a sample is averaged"),
             _within(lowpass, "lowpass", LONGEST_LOWPASS, "the filter's time constant in samples"),
@@ -47,22 +48,22 @@ class Instrument:
 
     @property
     def shape(self) -> Instrument:
-        """All of it that compiled code depends on, which is its kind and whether it blurs."""
+        """A stand-in that keeps only what compiled code depends on: the kind, and whether it blurs."""
         return type(self)(exposure=float(self.blurs))
 
     @property
     def width(self) -> float:
-        """In samples: the exposure that would spread a sample as widely in time as the instrument does."""
+        """The exposure, in samples, that would spread a sample as widely in time as the instrument does."""
         return float(np.sqrt(self.exposure**2 + 12 * self.lowpass**2))
 
     @property
     def overlap(self) -> float:
-        """In samples: the lag from which two samples share almost nothing of the signal."""
+        """The lag, in samples, from which two samples share almost nothing of the signal."""
         return self.exposure + _FILTER_TIMES * self.lowpass
 
     @property
     def kernel(self) -> Float[np.ndarray, " delays"]:
-        """The weight in a sample of the signal at each delay 0, 1 / `CELLS`, 2 / `CELLS` and so on."""
+        """The weights with which a sample averages the signal at delays of 0, 1, 2, ... times 1 / `CELLS`."""
         if not self.lowpass:
             return box(self.exposure)
         edges = np.maximum(np.arange(2 + _TAIL * self.lowpass * CELLS) - 0.5, 0) / CELLS
@@ -70,7 +71,7 @@ class Instrument:
         return np.convolve(box(self.exposure), decay / decay.sum())
 
     def blur(self, lags: Int[np.ndarray, "*lags"]) -> Float[np.ndarray, "*lags"]:
-        """ρ(k), in samples. The averaging acts like a noise whose autocovariance is −ρ(k) D2 dt.
+        """The blur ρ(k), in samples: the averaging acts like a noise whose autocovariance is −ρ(k) D2 dt.
 
         ρ(k) = ½ (E|k + s − s'| − k), where s and s' are two independent delays drawn from the averaging
         kernel. An exposure T alone gives ρ(0) = T/6, and a filter of time constant T gives ½ T exp(−k/T).

@@ -8,19 +8,21 @@ from kmjax._errors import InputError, listed, shown
 from kmjax._model.parameters import Coefficient
 
 _LONGEST_SYMBOL = 12
-_STEMS = (("x", "input"), ("q", "drive"), ("var", "in"), ("x_", "input_"))  # for variables and for inputs
+# The stems of symbols for the variables and for the inputs, in the order in which they are tried.
+_STEMS = (("x", "input"), ("q", "drive"), ("var", "in"), ("x_", "input_"))
 
 
 class UnknownTermError(InputError, KeyError):
-    """It is a `KeyError` too, as users of `[]` expect."""
+    """A label that names no term, or several. It is a `KeyError` too, as users of `[]` expect."""
 
     __str__ = Exception.__str__
 
 
 class TermLabels:
-    """A label is spelled with the columns' own names, as `D1[force (pN)]: 1`, or with symbols, as `D1[x]: 1`.
+    """The labels of a model's parameters, in two spellings.
 
-    `names` has the first spelling, unless that would give two parameters one label, as a column "1" does.
+    One has the columns' own names, as `D1[force (pN)]: 1`, and the other has symbols, as `D1[x]: 1`. `names`
+    has the first, unless that would give two parameters one label, as a column "1" does.
     """
 
     def __init__(
@@ -62,7 +64,7 @@ class TermLabels:
         return (*found, *inputs)
 
     def places(self, label: object) -> list[int]:
-        """Those of the parameters that have this label, in either spelling."""
+        """The indices of the parameters that have this label, in either spelling."""
         if not isinstance(label, str):
             return []
         own = [place for place, each in enumerate(self._own) if each == label]
@@ -71,7 +73,7 @@ class TermLabels:
         return [place for place, each in enumerate(self._spelled(self.symbols)) if each == label] or own
 
     def place(self, label: object) -> int:
-        """That of the one parameter with this label. Raises if there is none, or more than one."""
+        """The index of the one parameter with this label. Raises if there is none, or more than one."""
         places, names = self.places(label), self.names
         if len(places) > 1:
             raise UnknownTermError(

@@ -40,7 +40,7 @@ class Model:
     instrument: Instrument = field(default_factory=Instrument)
     nuisance: int = 0
     inputs: tuple[str, ...] = ()  # their names
-    periods: tuple[float | None, ...] = ()  # of the variables and the inputs; empty if none is an angle
+    periods: tuple[float | None, ...] = ()  # one per variable and input; empty if none is an angle
     inertia: bool = False
 
     simpler: ClassVar[str] = "lower the degrees"  # how a user fits fewer unknowns, in the words of a message
@@ -72,7 +72,7 @@ class Model:
 
     @property
     def order(self) -> int:
-        """That of its equation in time."""
+        """The order of the equation in time: 2 with inertia, and otherwise 1."""
         return 1 + self.inertia
 
     @property
@@ -86,7 +86,7 @@ class Model:
 
     @property
     def position_of(self) -> dict[int, int]:
-        """For the axis of each velocity, that of its position."""
+        """The axis of each position, by the axis of its velocity."""
         return {self.positions + axis: axis for axis in range(self.positions)}
 
     @property
@@ -104,7 +104,7 @@ class Model:
         return all(axis >= self.positions for axis in component)
 
     def remarks(self, symbols: Sequence[str]) -> list[str]:
-        """What sets it apart from the paper's model. `symbols` stand for the variables and the inputs."""
+        """Sentences on how the model differs from the paper's. `symbols` name the variables and inputs."""
         lines = ["Velocities are primed. The force per mass is D1 of the velocity."] if self.inertia else []
         if self.inputs:
             lines.append(f"D1 and D2 may depend on the inputs {', '.join(symbols[self.dimension :])}.")
@@ -121,11 +121,11 @@ class Model:
         return self.is_polynomial and not (self.inputs or self.periods or self.inertia)
 
     def origin(self, mean: np.ndarray) -> np.ndarray:
-        """The point about which its functions are best taken, for data with this mean."""
+        """The point about which the basis functions are best taken, for data with this mean."""
         return mean * self.is_overdamped_polynomial
 
     def about_centre(self, frame: Frame) -> Frame | None:
-        """The frame that leads to x − centre, or None if its functions keep their own `origin`."""
+        """The frame from z to x − centre, or None if the basis functions must keep their own `origin`."""
         return frame._replace(centre=0 * frame.centre) if self.is_overdamped_polynomial else None
 
     @property
@@ -145,7 +145,7 @@ class Model:
 
     @property
     def degrees(self) -> tuple[int, int]:
-        """Of the drift and the diffusion."""
+        """The highest degrees of the drift and of the diffusion."""
         if not (self.drift and self.diffusion):
             return 0, 0
         return self.drift.highest_degree, self.diffusion.highest_degree
@@ -163,7 +163,7 @@ class Model:
 
     @property
     def process_part(self) -> slice:
-        """Drift and diffusion together."""
+        """The part of θ that holds the drift and the diffusion."""
         return slice(0, self.diffusion_part.stop)
 
     @property
@@ -185,7 +185,7 @@ class Model:
 
     @cached_property
     def parameters(self) -> tuple[Coefficient, ...]:
-        """Those that a result reports, which are all but the nuisance coefficients."""
+        """The parameters that a result reports, which are all but the nuisance coefficients."""
         n, taken, found = self.dimension, self.arguments, list[Coefficient]()
         if self.drift and self.diffusion:
             found += [each for i in range(n) for each in self.drift.parameters("drift", (i,), taken)]
@@ -226,7 +226,10 @@ class Model:
         return np.concatenate(parts)
 
     def truncated(self, process: Process, origin: Sequence[float]) -> np.ndarray | None:
-        """As `values_of`, for a process in x − origin. None if their terms cannot be matched one by one."""
+        """The `process_part` in x for a process that is written in x − origin, less the terms not fitted.
+
+        It is None if the terms of the process and of the model cannot be matched one by one.
+        """
         if not self.has_process:
             return np.zeros(0)
         if not (self.is_overdamped_polynomial and process._is_polynomial):
@@ -255,5 +258,8 @@ class Model:
 
 
 def _by_component(linear: np.ndarray, *of_terms: np.ndarray) -> np.ndarray:
-    """The drift changes with the variables as a vector does, and the diffusion as a covariance."""
+    """The matrix that transforms the drift as a vector and the diffusion as a covariance, by `linear`.
+
+    `of_terms` holds the matrices that transform the coefficients of their two bases.
+    """
     return block_diagonal(*map(kronecker, (linear, congruence(linear)), of_terms))

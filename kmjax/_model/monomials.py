@@ -42,7 +42,7 @@ def pairs(dimension: int) -> tuple[tuple[int, int], ...]:
 
 
 def symmetric_index(dimension: int) -> np.ndarray:
-    """[i, j] is the position of a matrix entry among the `pairs`."""
+    """The matrix whose entry [i, j] is the position of that component among the `pairs`."""
     index = np.empty((dimension, dimension), dtype=int)
     for position, (i, j) in enumerate(pairs(dimension)):
         index[i, j] = index[j, i] = position

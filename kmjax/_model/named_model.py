@@ -21,7 +21,7 @@ from kmjax._runtime.spelling import keyword
 
 @dataclass(frozen=True, kw_only=True)
 class NamedModel(Model):
-    """θ holds the parameters of the `formulation`, and then the noise. Its bases have no terms."""
+    """A model whose θ holds the parameters of a `formulation`, then the noise. Its bases have no terms."""
 
     formulation: Formulation
     measured: tuple[int, ...]
@@ -81,7 +81,7 @@ class NamedModel(Model):
         return Process._of_formulation(self.formulation, theta[self.process_part], self.periods)
 
     def truncated(self, process: Process, origin: Sequence[float]) -> np.ndarray:
-        """The values that a process has under the same names."""
+        """The values of the model's parameters in a process that has parameters of the same names."""
         if lacking := [name for name in self.formulation.parameters if name not in process.parameters]:
             raise InputError(
                 f"The process has no true value for the model's {listed(lacking)}. Simulate the model "
@@ -90,9 +90,9 @@ class NamedModel(Model):
         return np.array([process.parameters[name] for name in self.formulation.parameters])
 
     def expansion(self, theta: np.ndarray, shifts: np.ndarray) -> tuple[Model, np.ndarray, np.ndarray]:
-        """To first order in some shifts of θ, the same process as a sum of functions with coefficients.
+        """The same process as a sum of functions with coefficients, to first order in some shifts of θ.
 
-        The results are that model, its θ, and its own shifts. Its noise is white, and has the same variances.
+        Returns that model, its θ, and the shifts of its θ. Its noise is white, and has the same variances.
         """
         part, forced = self.process_part, self.formulation.forced
         directions = tuple(map(tuple, shifts[:, part].tolist()))
@@ -114,7 +114,7 @@ def bases_of(formulation: Formulation) -> tuple[NoTerms, NoTerms]:
 
 
 def observed_by(columns: Sequence[str], process: Process, given: Sequence[str]) -> tuple[int, ...]:
-    """The variable that each column measures: the one `given`, that of its name, or that at its place."""
+    """The variable that each column measures: as `given`, or else by the column's name or position."""
     variables, columns = process.variables, tuple(columns)
     usual = variables[: process._forced]
     if given and len(given) != len(columns):
@@ -126,7 +126,7 @@ def observed_by(columns: Sequence[str], process: Process, given: Sequence[str]) 
     is_misplaced = any(name in variables and name != own for name, own in zip(columns, usual, strict=False))
     if not given and are_all and not is_misplaced:
         given = usual
-    # An array's columns get names too, which say nothing.
+    # The default names that an array's columns get say nothing about the variables.
     elif not given and are_named and (columns != default_names(len(columns)) or not is_misplaced):
         given = columns
     if not given:

@@ -45,7 +45,7 @@ class Parameter:
 
 
 def _number(value: Any) -> float:
-    """NaN for what is no real number."""
+    """The value as a float, or NaN if it is no real number."""
     try:
         value = value.item() if getattr(value, "shape", None) == () else value
         return float(value) if isinstance(value, Real) and not isinstance(value, bool) else nan
@@ -63,7 +63,7 @@ class Coefficient:
     kind: str
     component: tuple[int, ...]
     powers: Powers = ()
-    factors: tuple[Factor, ...] = ()  # of its term, beside the monomial
+    factors: tuple[Factor, ...] = ()  # the factors of its term other than the monomial
 
     @property
     def term(self) -> BasisTerm:

@@ -16,7 +16,7 @@ _FEWEST_POINTS = 64
 
 @dataclass(frozen=True, eq=False)
 class PointFunction:
-    """It stands where a basis would, and its "terms" are the entries of the function's value, row by row.
+    """A user's function in the place of a basis. Its "terms" are the entries of its value, row by row.
 
     It is compared by identity. So each new `Process` traces its function anew, and sees the present values of
     any global parameters in it.
@@ -61,10 +61,10 @@ class PointFunction:
 
 
 def at_points(function: Callable[[Any], Any], points: Any, fewest: int = _FEWEST_POINTS) -> Any:
-    """A JAX function of rows of points, at points (..., N).
+    """Evaluate a JAX function that takes rows of points, at points (..., N).
 
-    Points of NumPy give NumPy, in float64. They are padded to a power of two, and to `fewest` at least, so
-    that few sizes are compiled.
+    NumPy points give a NumPy result, in float64. They are padded to a power of two, and to `fewest` at least,
+    so that few sizes are compiled.
     """
     import jax
 

@@ -84,7 +84,7 @@ class Process:
         periods: Any = (),
         inertia: Any = False,
     ) -> Self:
-        """Without `bases`, the tables are those of polynomials."""
+        """The process with these tables of coefficients. Without `bases`, they are those of polynomials."""
         if bases is None:
             taken = len(variables) + len(inputs)
             first, second = (degree_of(taken, np.shape(table)[1]) for table in (drift, diffusion))
@@ -129,7 +129,7 @@ class Process:
 
     @property
     def _formulation(self) -> Formulation | None:
-        """Its equations without the values, if it was given by formulas or with parameters."""
+        """The equations without their values, or None unless the process has formulas or parameters."""
         return self._bases[0].formulation if isinstance(self._bases[0], AtValues) else None
 
     @property

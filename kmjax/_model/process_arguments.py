@@ -14,7 +14,7 @@ from kmjax._model.monomials import count, default_names, pairs
 from kmjax._model.point_function import PointFunction
 from kmjax._model.polynomial import Polynomial, as_polynomial, evaluate
 
-MOST_GUESSED = 6  # variables that are tried for functions that do not say how many they have
+MOST_GUESSED = 6  # the most variables that are tried for functions that do not say how many they have
 NOT_SYMMETRIC = "The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G."
 
 
@@ -22,16 +22,16 @@ class Form(NamedTuple):
     """All of a process but its coefficients."""
 
     variables: tuple[str, ...]
-    bases: tuple[Any, Any]  # of the drift and of the diffusion. Only their `values` are needed.
+    bases: tuple[Any, Any]  # the drift's and the diffusion's. Only their `values` are needed.
     inputs: tuple[str, ...] = ()
-    periods: tuple[float | None, ...] = ()  # of the variables and the inputs; empty if none is an angle
+    periods: tuple[float | None, ...] = ()  # one per variable and input; empty if none is an angle
     inertia: bool = False
 
 
 def read_process(
     drift: Any, diffusion: Any, variables: Any, inputs: Any, period: Any, inertia: Any
 ) -> tuple[Form, np.ndarray, np.ndarray]:
-    """The form, and the tables of the drift and of the diffusion."""
+    """The `Form` of the process with these arguments, and the tables of its drift and its diffusion."""
     order = 1 + true_or_false(inertia, "inertia")
     vector = PointFunction(drift) if callable(drift) else entries_of(drift)
     matrix = (

@@ -78,7 +78,7 @@ class Recording:
         )
 
 
-NO_COLUMNS = Recording((), ())  # as of the inputs, where there are none
+NO_COLUMNS = Recording((), ())  # an empty recording, such as the inputs of a process that has none
 
 
 def checked_dt(dt: Any) -> float | None:

@@ -16,15 +16,15 @@ if TYPE_CHECKING:
 
 DOUBLINGS = 6
 LONGEST_LEAD = 2**DOUBLINGS - 1
-LONGEST_TIME = 32  # samples: the average then still spans two such times
+LONGEST_TIME = 32  # the longest decay time, in samples. The average then still spans two such times.
 _SPAN = 3  # decay times that the average covers, where it can
 
 
 class Smoothing(NamedTuple):
-    """As data, so that another time compiles nothing. A doubling that is not in use holds zeros."""
+    """The doublings of the average, as data so that a new time compiles nothing. Unused ones hold zeros."""
 
     shifts: Int[Any, " doublings"]
-    shares: Float[Any, " doublings"]  # of the earlier copy
+    shares: Float[Any, " doublings"]  # the weight of the earlier copy in each doubling
 
     @property
     def taps(self) -> Float[Any, " past"]:

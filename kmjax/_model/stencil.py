@@ -18,14 +18,15 @@ from kmjax._model.instrument import CELLS, Instrument, box
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
-WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # in steps; few sizes keep ensembles alike
-_FILTER_TIMES = 20  # after which a filter's kernel is cut off
+# The widths that a stencil may have, in steps. Few sizes keep ensembles alike.
+WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_FILTER_TIMES = 20  # time constants after which a filter's kernel is cut off
 
 
 @dataclass(frozen=True)
 class Stencil(Instrument):
     steps: int = 1
-    positions: tuple[int, ...] = ()  # those that the force depends on. They are the model's first inputs.
+    positions: tuple[int, ...] = ()  # the positions that the force may depend on: the model's first inputs
 
     is_wide = True
 
@@ -37,7 +38,7 @@ class Stencil(Instrument):
 
     @property
     def taps(self) -> Float[np.ndarray, "2 samples"]:
-        """The weight of each sample in the velocity, per sample, and in the position."""
+        """The weights of the samples: one row for the velocity (per sample), and one for the position."""
         return np.array([np.convolve(self._over_steps, pair) for pair in ([-1, 1], [0.5, 0.5])])
 
     def with_velocities(self, positions: np.ndarray, inputs: np.ndarray, dt: float) -> np.ndarray:
@@ -78,12 +79,15 @@ class Stencil(Instrument):
 
     @property
     def variance(self) -> float:
-        """Of the kernel, in samples squared."""
+        """The variance of the kernel's delays, in samples squared."""
         offsets, chances = self._offsets
         return float(chances @ offsets**2 / 2)
 
     def _reversed(self, lags: np.ndarray, power: int) -> np.ndarray:
-        """The mean power of the time by which the earlier sample's delay carries it past the later one."""
+        """E[max(s − s' − k, 0)^power] at each lag k, for two independent delays s and s' of the kernel.
+
+        That is the time by which the delays reverse the order of two samples.
+        """
         offsets, chances = self._offsets
         unique, places = np.unique(lags, return_inverse=True)
         means = [chances[offsets > lag] @ (offsets[offsets > lag] - lag) ** power for lag in unique]

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from functools import lru_cache, partial, update_wrapper, wraps
 from typing import Any
 
-_KEPT = 8  # pairs of bases
-_OF_POLYNOMIALS: dict[Any, Any] = {}  # these differ only in their degrees, and are all kept
+_KEPT = 8  # pairs of bases whose compiled code is kept
+# The copies for polynomials, which differ only in degree and are all kept.
+_OF_POLYNOMIALS: dict[Any, Any] = {}
 
 
 @lru_cache(maxsize=_KEPT)
@@ -30,7 +31,7 @@ class PerBasis:
         return self.of(next(each for each in fields if hasattr(each, "evaluators")))(*arguments, **keywords)
 
     def of(self, field: Any) -> Any:
-        """The copy that serves this field."""
+        """The compiled copy of the function for this field's bases."""
         copies = _copies_for(field.evaluators) if field.evaluators else _OF_POLYNOMIALS
         if self not in copies:
             function = self._function

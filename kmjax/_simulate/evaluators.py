@@ -14,7 +14,7 @@ from kmjax._model.bases import PlacedSpline, Sum
 from kmjax._model.bases.tabulated import FunctionTable, Tabulated
 from kmjax._model.equations.formulation import AtValues, Formulation
 
-# It takes the numbers and the points (..., N) to the basis's values (..., terms), and can be hashed.
+# A hashable function from the numbers and the points (..., N) to the basis's values (..., terms).
 Evaluator = Callable[[Any, Any], Any]
 
 
@@ -82,7 +82,7 @@ class _OfFormulation:
 @dataclass(frozen=True)
 class _OfSum:
     parts: tuple[Evaluator, ...]
-    places: tuple[int, ...]  # of the terms that count, among those of all parts
+    places: tuple[int, ...]  # the indices of the distinct terms among those of all parts
 
     def __call__(self, numbers: Any, points: Any) -> Any:
         values = [part(own, points) for part, own in zip(self.parts, numbers, strict=True)]

@@ -20,7 +20,7 @@ from kmjax._model.process import Process
 from kmjax._simulate.compiled import per_basis
 from kmjax._simulate.evaluators import Evaluator, split
 
-# XLA's runtime carries these out, so it cannot compile a loop that holds one into a single function.
+# Operations that XLA's runtime carries out. A loop that holds one cannot be compiled into a single function.
 _OF_THE_RUNTIME = re.compile(r"custom_call|scatter|sort|fft|convolution|cholesky|triangular|top_k|rng|case")
 
 
@@ -37,7 +37,7 @@ def field_of(process: Process) -> "Field":
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PolynomialField:
-    """Polynomials. A change of coordinates goes into the coefficients, so it costs nothing at each step."""
+    """A polynomial field. A change of coordinates goes into the coefficients, so no step pays for it."""
 
     table: Any  # (rows, terms)
     evaluators: ClassVar[tuple[Evaluator, ...]] = ()
@@ -46,7 +46,7 @@ class PolynomialField:
         return _polynomials(self.table, x)
 
     def slopes(self, x: np.ndarray, inputs: Any) -> np.ndarray:
-        """The derivatives, (paths, rows, N)."""
+        """The derivative of each row by each variable, (paths, rows, N)."""
         return _polynomials(_gradient(self.table, len(x)), x).T.reshape(x.shape[1], -1, len(x))
 
     def rounding(self, x: np.ndarray, inputs: Any) -> np.ndarray:
@@ -76,20 +76,20 @@ class PolynomialField:
         return replace(self, table=np.vstack([scaled[:n], _without_zero_covariances(scaled[n:], n)]))
 
     def fuses(self, coordinates: int) -> bool:
-        """Whether a loop over it can be compiled into one function."""
+        """Whether a loop that evaluates the field can be compiled into one function."""
         return True
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class BasisField:
-    """Any bases, which are evaluated at centre + scale x. The methods are those of `PolynomialField`."""
+    """A field of any bases, evaluated at centre + scale x. The methods are those of `PolynomialField`."""
 
     drift: Any  # (N, terms)
     diffusion: Any  # (pairs, terms)
     centre: Any  # (N,)
     scale: Any  # (N,)
-    numbers: Any  # for each of the evaluators
+    numbers: Any  # the data that each of the evaluators takes
     evaluators: tuple[Evaluator, ...] = field(metadata={"static": True})
 
     def __call__(self, x: Any, inputs: Any = None) -> Any:
@@ -99,7 +99,10 @@ class BasisField:
         return _on_host(_slopes, self, x, inputs)
 
     def rounding(self, x: np.ndarray, inputs: Any) -> np.ndarray:
-        """What rounding x would change. A drift that has died away far out is not at a fixed point."""
+        """The size below which the drift counts as zero, which is what rounding x would change it by.
+
+        It is NaN where the slopes vanish: a drift that has died away far out is not at a fixed point.
+        """
         slopes = abs(self.slopes(x, inputs)[:, : len(x)])
         return np.where(slopes.any(axis=2).T, 1e-13 * np.einsum("pij,jp->ip", slopes, abs(x)), np.nan)
 
@@ -147,7 +150,7 @@ def _units(scale: np.ndarray) -> np.ndarray:
 
 
 def _without_zero_covariances(diffusion: np.ndarray, dimension: int) -> np.ndarray:
-    """A diagonal D2 keeps only its diagonal, which spares each step the factorisation."""
+    """The rows of D2, or only its diagonal if the rest is zero. That spares each step the factorisation."""
     across = np.array([i != j for i, j in pairs(dimension)])
     return diffusion if diffusion[across].any() else diffusion[~across]
 

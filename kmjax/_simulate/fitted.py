@@ -12,7 +12,7 @@ from kmjax._result import FitResult
 
 _MARGIN = 0.25  # how far a fitted model may leave the data's range, as a share of that range
 _MOST_ERRORS = 3  # standard errors by which a fitted noise may be raised so that it can exist
-_FREQUENCIES = 256  # for each lag; between them a spectrum dips by under 1e-4 of the variance
+_FREQUENCIES = 256  # frequencies per lag. Between them a spectrum dips by under 1e-4 of the variance.
 
 
 def settings_of(

@@ -22,8 +22,8 @@ from kmjax._simulate.normals import normal_pairs, unpack
 from kmjax._simulate.scheme import kick, reflect, step
 from kmjax._simulate.sensor import Sensor
 
-TILE = 256  # it fixes which random number goes where, so changing it changes every series
-_UNROLLED = 8  # turns of a loop that an accelerator takes on one trip
+TILE = 256  # samples in a tile. It fixes which random number goes where, so changing it changes every series.
+_UNROLLED = 8  # iterations of a loop that an accelerator runs on one trip to the host
 _UNTRIED = (0, 13)  # from this JAX on, go without the private XLA hint below: slower, with the same result
 
 
@@ -31,12 +31,12 @@ class Dynamics(NamedTuple):
     """A model in centred and scaled coordinates. All of it is data, so new values compile nothing."""
 
     field: Field  # D1 above D2's pairs or its diagonal, times half a step
-    substeps: Any  # steps to a sample
+    substeps: Any  # integration steps per sample
     walls: Any  # (2, N, 1), or None
     sensor: Sensor | None
-    noise: NoiseFilters  # of the first variables, which are the recorded ones
+    noise: NoiseFilters  # the noise on the first variables, which are the recorded ones
     drive: Drive | None
-    carried: Any  # with inertia, as in `step`; or None
+    carried: Any  # with inertia, how far a unit velocity moves its position in a step; or None
     boundaries: Any  # (2, N, 1), or None. They reflect as walls do, but to touch them is no fault.
 
 
@@ -98,7 +98,7 @@ def _sense(
 def _steps(
     dynamics: Dynamics, random: list[jax.Array], driven: Any, done: jax.Array, carry: Any, unroll: int
 ) -> Any:
-    """TILE steps. Each writes the signal at its start to the next sample's row; the last write stays."""
+    """Take TILE steps. Each writes the signal at its start to the next sample's row; the last write stays."""
 
     def body(index: jax.Array, carry: Any) -> Any:
         start, sensor, repairs, rows = carry
@@ -122,9 +122,10 @@ def _steps(
 
 
 def _recur(recursion: Recursion, random: jax.Array, carry: Any, pairs: int) -> Any:
-    """TILE samples of a decaying part of the noise. A pair of variates serves two samples.
+    """The final state and TILE samples of a decaying part of the noise.
 
-    Each turn of the loop takes so many `pairs`, and an accelerator writes their samples at once.
+    A pair of variates serves two samples. Each turn of the loop takes so many `pairs`, and an accelerator
+    writes their samples at once.
     """
 
     def body(index: jax.Array, carry: Any) -> Any:
@@ -144,7 +145,7 @@ def _recur(recursion: Recursion, random: jax.Array, carry: Any, pairs: int) -> A
 
 
 def _average(weights: jax.Array, random: jax.Array, past: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """TILE samples of a moving average, after the latest variates, which the next tile needs."""
+    """The latest variates, which the next tile needs, and TILE samples of a moving average."""
     draws = jnp.concatenate([past, *unpack(random)])
 
     def add(lag: jax.Array, total: jax.Array) -> jax.Array:
@@ -203,7 +204,10 @@ def finite_so_far(samples: Any, count: Any) -> Any:
 def advance(
     dynamics: Dynamics, paths: Paths, first: jax.Array, tiles: jax.Array, *, capacity: int, cpu: bool
 ) -> tuple[Paths, jax.Array]:
-    """`tiles` tiles from number `first` on, as (paths, capacity * TILE, recorded). The rest is zero."""
+    """The paths after `tiles` tiles from number `first` on, and their samples.
+
+    The samples are (paths, capacity * TILE, recorded), with zeros after the last tile.
+    """
 
     def body(index: jax.Array, carry: tuple[Paths, jax.Array]) -> tuple[Paths, jax.Array]:
         moved, samples = tile(dynamics, carry[0], first + index, cpu)

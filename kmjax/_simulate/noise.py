@@ -9,12 +9,12 @@ from kmjax._errors import InputError
 from kmjax._model.noise.value import TOO_ABRUPT, Noise, changes_sign, is_positive, spreads, units_of
 from kmjax._simulate.scheme import square_root
 
-_ROUNDING = 1e-10  # shares of the variance by which positivity may be missed: by a given noise,
-_CHANCE = 0.05  # and by an estimate
-# White noise of the first of these shares of the variance that works lifts a spectrum off zero.
+_ROUNDING = 1e-10  # the share of the variance by which a given noise may miss being positive
+_CHANCE = 0.05  # the share of the variance by which an estimated noise may miss it
+# Shares of the variance that are tried in turn, as white noise that lifts a spectrum off zero.
 _LIFTS = np.geomspace(1e-10, 1e-3, 8)
-_DOUBLINGS = 40  # of the factored series' length. The least lift needs about 20.
-_SPLIT = 1e-7  # by which the eigenvalues of M are moved apart, so that it has a full set of eigenvectors
+_DOUBLINGS = 40  # times that `_spectral_factor` doubles its series' length. The least lift needs about 20.
+_SPLIT = 1e-7  # the share by which M's eigenvalues are moved apart, to give it a full set of eigenvectors
 
 PATH, NOISE, ERRORS = 1, 2, 3  # the streams of a realisation's random numbers that are drawn on the host
 
@@ -62,7 +62,7 @@ def _recursion(noise: Noise, tolerance: float) -> Recursion:
 
 
 def generators(seed: int, indices: Iterable[int], stream: int) -> list[np.random.Generator]:
-    """One for each of these realisations."""
+    """A random generator of this stream for each of these realisations."""
     return [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(i), stream))) for i in indices]
 
 
@@ -76,7 +76,7 @@ def real_powers(M: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 
 
 def at_steps(part: Noise, steps: np.ndarray, normals: np.ndarray, fitted: bool) -> np.ndarray:
-    """A noise of one part at samples that are `steps` apart, from normal variates (paths, n, N)."""
+    """Samples of one part of a noise, `steps` apart, made from normal variates (paths, n, N)."""
     V, units = part.covariance, units_of(part.covariance)
     if not part.step_correlation.any():
         return normals @ square_root(V).T
@@ -111,10 +111,11 @@ def moving_average(covariances: np.ndarray) -> np.ndarray:
 
 
 def _spectral_factor(covariances: np.ndarray) -> np.ndarray:
-    """Bauer's method: far down, the rows of a long series' Cholesky factor repeat, and hold B.
+    """The weights B of a moving average with these covariances, by Bauer's method.
 
-    In groups of as many samples as the memory lasts, the series' covariance is block tridiagonal. Each round
-    of cyclic reduction then doubles the length. It raises LinAlgError unless the spectrum is positive.
+    Far down, the rows of a long series' Cholesky factor repeat, and hold B. In groups of as many samples as
+    the memory lasts, the series' covariance is block tridiagonal. Each round of cyclic reduction then doubles
+    the length. It raises LinAlgError unless the spectrum is positive.
     """
     memory, size = len(covariances) - 1, covariances.shape[1]
 

@@ -20,11 +20,11 @@ from kmjax._simulate.noise import real_powers
 
 
 class Request(NamedTuple):
-    """Everything but the seed and the index that decides a realisation. None leaves a choice open."""
+    """All that decides a realisation, other than its seed and its index. None leaves a choice open."""
 
-    process: Process  # in x − origin, which spares a fit far from zero its rounding
+    process: Process  # written in x − origin, which spares a fit far from zero its rounding errors
     origin: tuple[float, ...]
-    noise: Noise  # of the recorded variables: all of them, or with inertia the positions
+    noise: Noise  # the noise on the recorded variables: all of them, or with inertia the positions
     inputs: Record | None
     instrument: Instrument
     dt: float
@@ -35,7 +35,7 @@ class Request(NamedTuple):
     fitted: bool  # the model is an estimate
     guarded: bool  # the bounds come from the data, not from the user
     boundaries: tuple[tuple[float, ...], ...] | None = None  # (low, high), where a fitted diffusion vanishes
-    times: np.ndarray | None = None  # of the samples. `dt` is then the step that a fit reports for them.
+    times: np.ndarray | None = None  # the uneven times, if any. `dt` is then the step that a fit reports.
     errors: np.ndarray | None = None  # (n, recorded), with NaN for a sample that is left out
     observed: tuple[int, ...] | None = None  # the recorded variables, if they are not the usual ones
 
@@ -142,7 +142,10 @@ def make_request(
 
 
 def _at_uneven_times(noise: Noise, instrument: Instrument, samples: float) -> Noise:
-    """The same noise, for a step of so many of its samples. What counts in whole samples is refused."""
+    """The same noise for a step of `samples` of its own samples.
+
+    An exposure, a filter and a finite memory count in whole samples, and are refused.
+    """
     if instrument.blurs or noise._memory:
         raise InputError(
             f"An exposure, a filter and a noise of finite memory are simulated only at even times. Leave out "

@@ -26,7 +26,7 @@ class Scales(NamedTuple):
 
 
 def _slopes(field: Field, x: np.ndarray, inputs: Any) -> np.ndarray:
-    """(paths, rows, N) at points (N, paths), with zeros where they overflow."""
+    """The field's derivatives (paths, rows, N) at points (N, paths), with zeros where they overflow."""
     slopes = field.slopes(x, inputs)
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
@@ -57,7 +57,7 @@ def resting_point(field: Field, dimension: int, record: np.ndarray | None) -> np
 
 
 def _rates(field: Field, x: np.ndarray, inputs: Any) -> np.ndarray:
-    """For each path, how fast the drift bends it or its own kicks change D2, whichever is faster."""
+    """Each path's fastest rate: that of the linearised drift, or that at which its own kicks change D2."""
     dimension = len(x)
     slopes, diffusion = _slopes(field, x, inputs), field(x, inputs)[dimension:]
     rates = abs(np.linalg.eigvals(slopes[:, :dimension])).max(axis=1)
@@ -75,7 +75,7 @@ def _rates(field: Field, x: np.ndarray, inputs: Any) -> np.ndarray:
 def measure_scales(
     field: Field, start: np.ndarray, dt: float, walls: np.ndarray | None, record: np.ndarray | None
 ) -> Scales:
-    """Let a few paths spread from `start`, with a step that follows its rates.
+    """The scales of a process, from a few paths that spread from `start` with a step that follows its rates.
 
     If the process is driven, each path has the inputs of one time in their `record` (n, K).
     """
@@ -115,7 +115,7 @@ def _about_own_mean(rows: np.ndarray) -> np.ndarray:
 
 
 def _slowest(drift: np.ndarray, visited: np.ndarray, spread: np.ndarray) -> float:
-    """The slowest decay of the linear drift that fits the drift best at the visited points."""
+    """The slowest decay rate of the linear drift that fits the drift best at the visited points."""
     points = (visited.T - visited.mean(axis=1)) / spread
     drift = drift.T / spread
     if not np.isfinite(drift).all():

@@ -22,13 +22,14 @@ from kmjax._runtime.stage import stage
 from kmjax._simulate.compiled import per_basis
 from kmjax._simulate.kernel import TILE, Dynamics, Paths, tile
 
-_AGREEMENT = 1e-12  # in units of the process's spread, or of the state if that is larger
+# The difference up to which two states agree, in units of the process's spread or, if larger, of the state.
+_AGREEMENT = 1e-12
 # Paths take some 100 to 200 tiles to merge. Shorter segments than that save little time and waste much work,
 # and a series of a few such segments is best run in one piece.
 _SEGMENT_TILES = 128
 _IN_ONE_PIECE = 4 * _SEGMENT_TILES
 _FEWEST_SEGMENTS, _MOST_SEGMENTS = 64, 128
-_RECORDED = 512  # tiles for each segment, at most
+_RECORDED = 512  # the most tiles of each segment that the record holds
 
 
 def segments_for(platform: str, tiles: int) -> int:
@@ -76,13 +77,13 @@ def all_settled(marks: Array) -> bool:
 
 
 def states_of(paths: Paths) -> Paths:
-    """The part that a path hands on from one tile to the next."""
+    """The part of the paths that is handed on from one tile to the next: all but the keys and repairs."""
     return paths._replace(keys=None, repairs=None)
 
 
 @stage(static=1)
 def open_record(capacity: int, states: Paths) -> Paths:
-    """The states at the start of each tile, on a further last axis. At first all are the starting state."""
+    """A record of the state at the start of each tile, on a new last axis, filled with the starting state."""
     return jax.tree.map(lambda rows: jnp.repeat(rows[..., None], capacity + 1, axis=-1), states)
 
 
@@ -109,7 +110,7 @@ def _flat(states: Paths) -> Array:
 
 
 def are_apart(states: Paths, others: Paths) -> Array:
-    """(paths, segments): where they differ by more than rounding."""
+    """Whether two sets of states differ by more than rounding, as (paths, segments)."""
     new, old = _flat(states), _flat(others)
     return ~(abs(new - old) <= _AGREEMENT * jnp.maximum(abs(old), 1)).all(axis=0)
 
@@ -118,8 +119,8 @@ def are_apart(states: Paths, others: Paths) -> Array:
 def note(record: Paths, states: Paths, numbers: Any, count: Any) -> tuple[Paths, Array]:
     """Record the segments' states, and say for each path whether its record is settled.
 
-    It is if all segments within the `count` tiles met their own state there. It is also if the first one
-    that did not, which is on the true path, has blown up.
+    It is settled if every segment within the `count` tiles agrees with the recorded state that it meets. It
+    is also settled if the first one that does not, which is on the true path, has blown up.
     """
     apart = are_apart(states, recall(record, numbers)) & (numbers < count)[None]
     first = apart & (jnp.cumsum(apart, axis=1) == 1)

@@ -13,18 +13,19 @@ import numpy as np
 from kmjax._model.instrument import Instrument
 from kmjax._simulate.scheme import square_root
 
-_NODES = 64  # of the quadrature over each part of a step
+_NODES = 64  # nodes of the quadrature over each part of a step
 
 
 class Sensor(NamedTuple):
-    """One step takes (filtered, reading, start, end, kick, kick) to the new (filtered, reading).
+    """The weights by which one integration step updates the filter's output and the reading.
 
-    `start` and `end` are the path's states, and the kicks have the covariance of half a step, D2 h/2.
+    They take (filtered, reading, start, end, kick, kick) to the new (filtered, reading). `start` and `end`
+    are the path's states, and the kicks have the covariance of half a step, D2 h/2.
     """
 
     opening: Any  # the step, within a sample, in which the exposure begins
     first: Any  # (2, 6): the weights up to and in that step, which begin a new reading
-    later: Any  # (2, 6): those of the steps after it, which add to the reading
+    later: Any  # (2, 6): the weights of the steps after it, which add to the reading
 
 
 def sensor_for(instrument: Instrument, substeps: int) -> Sensor | None:
@@ -40,7 +41,7 @@ def sensor_for(instrument: Instrument, substeps: int) -> Sensor | None:
 
 
 def _weights(exposed: float, share: float, lowpass: float) -> np.ndarray:
-    """For a step whose last part `exposed` makes up this `share` of the reading."""
+    """The `Sensor`'s weights (2, 6) for a step whose last part `exposed` is this `share` of the reading."""
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     nodes = (nodes + 1) / 2
     nodes, weights = nodes**3, 3 * nodes**2 * weights  # crowded where a short filter responds

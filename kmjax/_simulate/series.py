@@ -24,9 +24,11 @@ from kmjax._simulate.source import Source, prepare
 from kmjax._simulate.uneven import fill_at_times
 
 CPU_WIDTH = 16  # enough paths to fill the vector registers
-DEVICE_WIDTH = 1024  # with fewer, an accelerator that must send every sample back does not beat the CPU
-_ONE_BY_ONE = 8  # so few paths cost a CPU less in turn than as part of a full width
-_CALL = 512  # tiles to a call, over all paths
+# The paths that an accelerator runs at a time. With fewer it does not beat the CPU, since it must send every
+# sample back.
+DEVICE_WIDTH = 1024
+_ONE_BY_ONE = 8  # up to so many paths run one by one on a CPU, which costs less than a full `CPU_WIDTH`
+_CALL = 512  # tiles per call of the kernel, summed over all paths
 
 
 def simulate(

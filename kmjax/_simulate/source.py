@@ -18,10 +18,11 @@ from kmjax._simulate.sensor import sensor_for
 
 _STEP = 0.025  # rate × step. Rates then come out wrong by about a sixth of its square, 1e-4.
 _MOST_SUBSTEPS = 2000
-_BLURRED_SUBSTEPS = 16  # with inertia, since the instrument takes a position to move straight within a step
+# The fewest substeps with inertia and blur: the instrument takes a position to move straight within a step.
+_BLURRED_SUBSTEPS = 16
 _RELAXATIONS = 10
 _LONGEST_BURN_IN = 2**20
-_MOST_REPAIRS = 0.02  # share of the steps
+_MOST_REPAIRS = 0.02  # the largest share of the steps on which D2 may be clipped, or a guarding wall be hit
 
 FAILURES = {
     "blew-up": (
@@ -49,13 +50,13 @@ class FailedPathError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Realisation i of a source depends on the seed and on i alone. Data are `centre + scale * samples`.
+    """A model that is ready to be simulated. Its realisation i depends on the seed and on i alone.
 
-    With inertia, the samples hold only the positions.
+    The data are `centre + scale * samples`. With inertia, the samples hold only the positions.
     """
 
     dynamics: Dynamics
-    dimension: int  # of the state
+    dimension: int  # the number of variables in the state
     centre: np.ndarray
     scale: np.ndarray
     noise_roots: list[np.ndarray]  # a square root of the covariance of each vector of the noise's state

@@ -15,7 +15,7 @@ from kmjax._simulate.request import Request
 from kmjax._simulate.scheme import reflect, step
 from kmjax._simulate.source import Source
 
-_STEPS = 1024  # to a call
+_STEPS = 1024  # integration steps per call of the compiled code
 
 
 def fill_at_times(
@@ -60,7 +60,10 @@ def fill_at_times(
 def _advance(
     dynamics: Dynamics, state: Array, shares: Array, inputs: Any, normals: Array
 ) -> tuple[Array, Array, Array]:
-    """Steps of these shares of the usual length: the last state, that before each step, and the repairs."""
+    """Take steps of these shares of the usual length.
+
+    Returns the last state, the state before each step, and the number of repairs.
+    """
 
     def body(start: Array, own: Any) -> tuple[Array, Any]:
         share, driven, draws = own

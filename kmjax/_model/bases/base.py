@@ -25,7 +25,7 @@ class Domain(NamedTuple):
 
     names: tuple[str, ...]
     periods: tuple[float | None, ...]
-    limits: Float[np.ndarray, "N 2"]  # between which the bulk of the process stays
+    limits: Float[np.ndarray, "N 2"]  # the interval in which the bulk of the process stays
     finest: Float[np.ndarray, " N"]  # the least spacing of knots that the data resolve; inf if it is unused
     samples: int
     is_diffusion: bool = False
@@ -63,12 +63,12 @@ class Basis(ABC):
 
     @property
     def total_degree(self) -> int | None:
-        """That of a polynomial, and None for any other basis."""
+        """The total degree of a polynomial basis, and None for any other basis."""
         return None
 
     @property
     def is_polynomial(self) -> bool:
-        """Polynomials have exact sums, and all other bases are expanded in waves."""
+        """Whether the basis is a polynomial. Those have exact sums, and all others are expanded in waves."""
         return self.total_degree is not None
 
     @property
@@ -77,11 +77,11 @@ class Basis(ABC):
         return 1 if self.total_degree is None else self.total_degree
 
     def richer(self, count: int) -> tuple[Basis, ...]:
-        """So many ever larger bases that a check may try, if there are any. Each begins with the last."""
+        """`count` ever larger bases that a check may try, or none. Each extends the one before it."""
         return ()
 
     def as_keyword(self, kind: str) -> tuple[str, Any]:
-        """The keyword of `kmjax.fit`, and its value, that ask for this as the "drift" or the "diffusion"."""
+        """The keyword of `kmjax.fit` and its value that ask for this basis as the "drift" or "diffusion"."""
         return kind, self
 
     def highest_frequency(self, axis: int) -> float:
@@ -110,7 +110,7 @@ class Basis(ABC):
         return repr(self)
 
     def settings(self, name: str) -> dict[str, Any]:
-        """What a result says of it as the basis of the "drift" or the "diffusion"."""
+        """The entries that describe this basis in a result's settings. `name` is "drift" or "diffusion"."""
         return {name: repr(self)}
 
     @property
@@ -128,7 +128,7 @@ class Basis(ABC):
         return tuple(powers[axes.index(axis)] if axis in axes else 0 for axis in range(arguments))
 
     def plus_linear(self, linear: Basis) -> Basis:
-        """A basis that also holds some functions of degree 1."""
+        """This basis, enlarged so that it also holds the functions in `linear`, which are of degree 1."""
         return self + linear
 
     def __add__(self, other: Basis) -> Basis:

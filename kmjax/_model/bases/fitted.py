@@ -24,7 +24,7 @@ class Conditioned(Basis):
     shift: np.ndarray
 
     def terms(self, dimension: int) -> tuple[BasisTerm, ...]:
-        """The kept terms of the original basis. `mixing` takes the fitted coefficients to theirs."""
+        """The kept terms of the original basis. `mixing` turns the fitted coefficients into theirs."""
         listed = self.basis.terms(len(self.shift))
         return tuple(listed[index] for index in self.kept)
 
@@ -62,7 +62,10 @@ class Conditioned(Basis):
 
 
 def in_frame(basis: Basis, frame: Frame) -> Basis:
-    """The same functions, of the frame's coordinates. The monomials of those span what they did before."""
+    """The basis as functions of the frame's coordinates z.
+
+    A polynomial basis is returned unchanged, since the monomials of z span the same functions as those of x.
+    """
     if isinstance(basis, PolynomialBasis):
         return basis
     size = basis.size(len(frame.centre))

@@ -11,7 +11,9 @@ from kmjax._model.bases.base import Basis, Domain
 from kmjax._model.point_function import at_points
 from kmjax._model.terms import BasisTerm, Named
 
-_FEWEST_POINTS = 2**14  # each operation is compiled on its own, so one size should serve most calls
+# The least size to which points are padded. Each operation is compiled on its own, so one size should serve
+# most calls.
+_FEWEST_POINTS = 2**14
 _EXAMPLE = '{"tanh x": lambda x: jnp.tanh(x[0])}'
 
 
@@ -58,7 +60,10 @@ class Functions(Basis):
         return jax.numpy.stack(columns, axis=-1)
 
     def placed(self, domain: Domain) -> Basis:
-        """JAX reads an index past the end as the last one, so each function also gets a point of NumPy."""
+        """The basis itself, after checking that no function reads a variable that does not exist.
+
+        JAX takes an index past the end for the last one, so each function is also tried on a NumPy array.
+        """
         point = domain.limits @ np.array([0.4, 0.6])
         values = self.values(point[None])[0]
         for (name, function), value in zip(self.named, values, strict=True):

@@ -11,7 +11,8 @@ from kmjax._model.coordinates import Frame, substitution
 from kmjax._model.monomials import count, monomial_values, monomials
 from kmjax._model.terms import BasisTerm
 
-_FAR_BEYOND_USE = 10**6  # a fit has limits of its own, which depend on the number of variables
+# The highest degree that is accepted. A fit has limits of its own, which depend on the number of variables.
+_FAR_BEYOND_USE = 10**6
 
 
 @dataclass(frozen=True, repr=False)

@@ -11,7 +11,7 @@ INDEPENDENT = 1e-9  # the least singular value of the functions over the data, e
 
 
 def check_finite(values: np.ndarray, labels: Sequence[str], points: np.ndarray) -> None:
-    """`values` has a row for each of the points, and a column for each of the labels."""
+    """Refuse a function that is not finite at one of the points. `values` is (points, labels)."""
     if not (finite := np.isfinite(values)).all():
         point, term = np.argwhere(~finite)[0]
         raise InputError(

@@ -14,12 +14,18 @@ from kmjax._errors import InputError, shown
 from kmjax._model.bases.base import Basis, Domain, Unplaced, require_whole
 from kmjax._model.terms import BasisTerm, Knot
 
-MOST_KNOTS = {1: 32, 2: 10}  # along each variable, by the number of variables
-_SIZES = {1: (4, 6, 8, 10, 12, 16, 20), 2: (4, 5, 7, 8)}  # to choose from; few sizes mean few compilations
-_PER_ROOT = {1: 1.4, 2: 0.9}  # knots, per the root of the samples by which a smoother's best size grows
-_OF_DIFFUSION = 0.75  # of those knots. The diffusion is a second moment, and noise hides more of it.
-_PAST_NYQUIST = 1.3  # waves up to this multiple of the knots' Nyquist frequency leave 3 % of a single knot
-_FINER = 1.6  # times the resolution, up to which a size that the user gives is still fitted
+MOST_KNOTS = {1: 32, 2: 10}  # the most knots along each variable, by the number of variables
+# The numbers of knots from which the default is chosen. Few sizes mean few compilations.
+_SIZES = {1: (4, 6, 8, 10, 12, 16, 20), 2: (4, 5, 7, 8)}
+# The default has at most this factor times samples^(1 / (4 + variables)) knots, which is how the best size of
+# a smoother grows.
+_PER_ROOT = {1: 1.4, 2: 0.9}
+# The share of those knots that the diffusion gets. It is a second moment, and noise hides more of it.
+_OF_DIFFUSION = 0.75
+# The highest frequency of the waves that expand a spline, as a multiple of the knots' Nyquist frequency. They
+# then miss 3 % of the function of a single knot.
+_PAST_NYQUIST = 1.3
+_FINER = 1.6  # the user may ask for up to this many times the knots that the data resolve
 
 
 @dataclass(frozen=True, repr=False)
@@ -139,10 +145,10 @@ class PlacedSpline(Basis):
         return _PAST_NYQUIST * np.pi / (knots[1] - knots[0])
 
     def roughness(self, dimension: int) -> np.ndarray:
-        """Derivatives of two orders, by differences over the knots, with the range as the unit of length.
+        """The spline's derivatives of two successive orders, as differences over the knots.
 
-        Both vanish for a linear drift and for a constant diffusion. The lower order counts as much as the
-        higher for a wave that spans the range, and less for any shorter one.
+        The range is the unit of length. Both orders vanish for a linear drift and for a constant diffusion.
+        The lower counts as much as the higher for a wave that spans the range, and less for any shorter one.
         """
         lowest, rows = 1 if self.levels_off else 2, []
         for orders in product(range(lowest + 2), repeat=len(self.axes)):

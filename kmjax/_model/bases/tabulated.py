@@ -21,8 +21,8 @@ class FunctionTable:
     name: str
     axes: tuple[int, ...]
     limits: np.ndarray  # (axes, 2)
-    periods: tuple[float | None, ...]  # of those axes
-    entries: np.ndarray  # with one dimension for each of them
+    periods: tuple[float | None, ...]  # one for each of the `axes`
+    entries: np.ndarray  # the values on the grid, with one dimension for each of the `axes`
 
     def at(self, points: Any) -> Any:
         xp, stencils = points.__array_namespace__(), []

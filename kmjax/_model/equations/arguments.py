@@ -76,7 +76,7 @@ def _parameters(given: Any) -> dict[str, Parameter]:
 
 
 def _guessed_size(drift: Any, diffusion: Any, order: int, inputs: int, parameters: tuple[str, ...]) -> int:
-    """For one function that gives the whole drift, the least number of variables that suits its value."""
+    """The least number of variables that suits a drift which is given as one function, and its diffusion."""
     if not callable(diffusion):
         return len(entries_of(diffusion))
     for size in range(1, MOST_GUESSED + 1):

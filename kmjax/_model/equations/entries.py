@@ -26,28 +26,28 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 class Entry(ABC):
     """One or more numbers that depend on the point and on the parameters. Subclasses can be hashed."""
 
-    needs_jax: ClassVar[bool] = False  # otherwise it takes NumPy too, with complex parameters
+    needs_jax: ClassVar[bool] = False  # if False, it also takes NumPy arrays, with complex parameters
 
     @property
     def size(self) -> int:
-        """How many numbers it gives."""
+        """How many numbers the entry gives."""
         return 1
 
     @property
     @abstractmethod
     def degree(self) -> float:
-        """A bound on its degree as a polynomial in the coordinates. It is infinite if it may be none."""
+        """A bound on the entry's degree in the coordinates. It is infinite if that may be no polynomial."""
 
     @abstractmethod
     def at(self, xp: Any, coordinates: Sequence[Any], parameters: Sequence[Any]) -> list[Any]:
-        """Its numbers, from one array for each coordinate and parameter. All of these broadcast."""
+        """The entry's numbers, from one array for each coordinate and parameter. All of these broadcast."""
 
 
 @dataclass(frozen=True)
 class Formula(Entry):
     text: str
     steps: tuple[Step, ...] = field(repr=False)
-    coordinates: int  # the first of the names
+    coordinates: int  # how many of the names are coordinates. The parameters follow them.
 
     @classmethod
     def of(cls, text: str, coordinates: Sequence[str], parameters: Sequence[str]) -> Self:
@@ -56,7 +56,7 @@ class Formula(Entry):
     @cached_property
     def degree(self) -> float:
         def apply(step: Step, operands: list[tuple[float, Any]]) -> tuple[float, Any]:
-            """The degree, and the value of a plain number."""
+            """The degree of the step's result, and its value if it is a literal number."""
             match step.operation, [degree for degree, _ in operands]:
                 case "name", _:
                     return float(step.value < self.coordinates), None
@@ -97,7 +97,7 @@ def _is_whole(number: Any) -> bool:
 
 
 def _applied(xp: Any, operation: str, operands: list[Any]) -> Any:
-    """Each operation is analytic near the real axis, so that an imaginary step gives its derivative."""
+    """The result of an operation, kept analytic near the real axis for complex-step derivatives."""
     match operation, operands:
         case "^", [base, exponent]:
             if not _is_whole(exponent):

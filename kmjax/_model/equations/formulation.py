@@ -14,12 +14,12 @@ from kmjax._model.point_function import at_points
 from kmjax._model.terms import BasisTerm, Named
 
 DRIFT, DIFFUSION = 0, 1
-_IMAGINARY = 1e-80  # the step of a parameter, whose square is lost beside any value
+_IMAGINARY = 1e-80  # a parameter's step in complex-step derivatives. Its square is lost beside any value.
 
 
 @dataclass(frozen=True)
 class Formulation:
-    """It holds no values of the parameters, since compiled code is looked up by it.
+    """The user's equations without the parameters' values, since compiled code is looked up by them.
 
     With inertia the entries are those of the force, and the velocities follow the positions.
     """
@@ -28,7 +28,7 @@ class Formulation:
     inputs: tuple[str, ...]
     inertia: bool
     parameters: tuple[str, ...]
-    entries: tuple[tuple[Entry, ...], tuple[Entry, ...]]  # of the drift, and of the diffusion row by row
+    entries: tuple[tuple[Entry, ...], tuple[Entry, ...]]  # the drift's, and the diffusion's row by row
     bounds: tuple[tuple[float, float], ...] = field(compare=False)  # (lower, upper) of each parameter
 
     @property
@@ -38,16 +38,16 @@ class Formulation:
 
     @property
     def degrees(self) -> tuple[float, float]:
-        """Of the drift and the diffusion, as polynomials in the coordinates; infinite for any other."""
+        """The degrees of the drift and the diffusion in the coordinates; infinite for a non-polynomial."""
         drift, diffusion = (max(each.degree for each in own) for own in self.entries)
         return max(drift, self.inertia), diffusion
 
     def size(self, kind: int) -> int:
-        """The number of its `components`."""
+        """The number of `components` of the drift or of the diffusion."""
         return len(self.variables if kind == DRIFT else pairs(len(self.variables)))
 
     def of_entries(self, entries: tuple[Entry, ...]) -> "Formulation":
-        """One whose drift is just the numbers of these entries."""
+        """A formulation whose drift is just the numbers of these entries."""
         return Formulation(
             ("",) * sum(e.size for e in entries), (), False, self.parameters, (entries, ()), ()
         )
@@ -148,7 +148,7 @@ class AtValues(Basis):
 
 @dataclass(frozen=True, repr=False)
 class NoTerms(Basis):
-    """What stands for the basis of a model whose unknowns are its parameters, and no coefficients."""
+    """An empty basis, for a model whose unknowns are named parameters instead of coefficients."""
 
     is_constant: bool
 

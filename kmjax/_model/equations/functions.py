@@ -16,13 +16,16 @@ _LINEAR = frozenset(
     {"add", "add_any", "sub", "neg", "reduce_sum", "cumsum", "copy", "copy_p", "pad", "rev", "split"}
     | {"broadcast_in_dim", "concatenate", "reshape", "slice", "squeeze", "stack", "transpose", "unstack"}
 )
-_SELECTING = {"select_n": slice(1), "gather": slice(1, None), "dynamic_slice": slice(1, None)}  # by these
+# Operations that select among their operands, each with the operands that decide what is selected.
+_SELECTING = {"select_n": slice(1), "gather": slice(1, None), "dynamic_slice": slice(1, None)}
 
 
 @dataclass(frozen=True)
 class Function(Entry):
-    """It is compared by its traced program. So it shares compiled code with any function that does the same,
-    and a change of a global that it reads makes it another.
+    """An entry that is given as a JAX function, and is compared by its traced program.
+
+    So it shares compiled code with any function that does the same, and a change of a global that it reads
+    makes it another entry.
     """
 
     function: Callable[[Any, Any], Any] = field(compare=False)
@@ -35,7 +38,7 @@ class Function(Entry):
 
     @classmethod
     def of(cls, function: Callable[[Any, Any], Any], coordinates: int, parameters: Sequence[str]) -> Self:
-        """Raises if the function fails."""
+        """The entry for a function, found by tracing it. Raises `InputError` if the function fails."""
         import jax
 
         untraced = cls(function, tuple(parameters))

@@ -14,15 +14,15 @@ from typing import Any, NamedTuple, NoReturn
 
 from kmjax._errors import InputError, listed, shown
 
-LONGEST, DEEPEST = 2000, 40  # characters, and levels of brackets, signs and powers
+LONGEST, DEEPEST = 2000, 40  # a formula's most characters, and most levels of brackets, signs and powers
 _OF_ONE = ("abs", "atan", "cos", "cosh", "exp", "log", "sign", "sin", "sinh", "sqrt", "tan", "tanh")
-FUNCTIONS = dict.fromkeys(_OF_ONE, 1) | {"max": 2, "min": 2}  # with the number of their arguments
+FUNCTIONS = dict.fromkeys(_OF_ONE, 1) | {"max": 2, "min": 2}  # each with its number of arguments
 NAME = r"[^\W\d]\w*"
 
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME}'?)|(?P<sign>\*\*|\S)"
 )
-_SHOWN = 36  # characters to each side of a mistake
+_SHOWN = 36  # characters that a message shows to each side of a mistake
 
 
 class Step(NamedTuple):
@@ -30,7 +30,7 @@ class Step(NamedTuple):
 
     operation: str  # "number", "name", "pi", "negative", one of + - * / ^, or a function
     operands: int = 0
-    value: Any = None  # of a number; for a name, its place among the known ones
+    value: Any = None  # a number's value, or a name's index among the known names
 
 
 class _Token(NamedTuple):
@@ -50,7 +50,7 @@ def parsed(text: str, names: Sequence[str]) -> tuple[Step, ...]:
 
 
 def folded(steps: Sequence[Step], apply: Callable[[Step, list[Any]], Any]) -> Any:
-    """The result of the last step, if `apply` gives that of each from those of its operands."""
+    """Evaluate a formula. `apply` gives the result of each step from the results of its operands."""
     stack: list[Any] = []
     for step in steps:
         first = len(stack) - step.operands

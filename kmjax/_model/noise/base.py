@@ -40,13 +40,13 @@ class NoiseModel(ABC):
     @property
     @abstractmethod
     def matrices(self) -> tuple[LaggedCovariance, ...]:
-        """Its parameters. The first is a `Covariance`, the one that blur would make negative."""
+        """The matrices of parameters. The first is a `Covariance`, the one that blur would make negative."""
 
     @abstractmethod
     def autocovariance(
         self, values: Float[Array, " size"], lags: Int[Array, " L"], longest: int
     ) -> Float[Array, "L N N"]:
-        """C(k), in JAX. The lags are data, and none exceeds `longest`."""
+        """The autocovariance C(k) at the lags, in JAX. The lags are data, and none exceeds `longest`."""
 
     @abstractmethod
     def start(self, covariance: Float[Any, "N N"], step_correlation: Float[Any, "N N"]) -> Matrices:
@@ -58,21 +58,21 @@ class NoiseModel(ABC):
 
     @abstractmethod
     def values_of(self, noise: Noise) -> Float[np.ndarray, " size"]:
-        """The inverse of `noise`. For a noise that this model lacks, the values of one that resembles it."""
+        """The values that give this noise or, if the model cannot hold it, a noise that resembles it."""
 
     @property
     def name(self) -> str:
-        """As in `fit.noise_model`."""
+        """The model's name, as `fit.noise_model` reports it."""
         return self.kind
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Its fields other than the dimension, as JSON data."""
+        """The model's fields other than the dimension, as JSON data."""
         return {}
 
     @property
     def nested(self) -> dict[str, Bool[np.ndarray, " size"]]:
-        """The models within it, simplest first and itself last: by name, the parameters that each has."""
+        """The models within this one, simplest first and itself last: by name, a mask of their parameters."""
         return {self.name: np.ones(self.size, bool)}
 
     @property
@@ -122,7 +122,7 @@ class NoiseModel(ABC):
         return self.from_frame(frame.inverse()) @ self.values_of(noise)
 
     def covariance(self, values: Float[Array, " size"]) -> Float[Array, "N N"]:
-        """C(0), in JAX."""
+        """The covariance C(0), in JAX."""
         return self.autocovariance(values, values.__array_namespace__().zeros(1, dtype=np.int32), 1)[0]
 
     def smoothed_autocovariance(
@@ -137,14 +137,14 @@ class NoiseModel(ABC):
         )
 
     def variance(self, values: Float[np.ndarray, "*members size"]) -> Float[np.ndarray, "*members N N"]:
-        """C(0) on the host, which is the sum of its covariance matrices."""
+        """The covariance C(0) in NumPy, which is the sum of the model's `Covariance` matrices."""
         both = zip(self.matrices, self.unpack(np.arange(self.size)), strict=True)
         return np.sum(
             [values[..., places] for matrix, places in both if isinstance(matrix, Covariance)], axis=0
         )
 
     def longest_time(self, values: Float[np.ndarray, "*members size"]) -> Float[Any, "*members"]:
-        """The relaxation time of its slowest part, in samples. It is 0 if no part decays."""
+        """The relaxation time of the noise's slowest part, in samples. It is 0 if no part decays."""
         modulus = np.zeros(values.shape[:-1])
         for places in self.propagators(np.arange(self.size)):
             modulus = np.maximum(modulus, abs(np.linalg.eigvals(values[..., places])).max(axis=-1))
@@ -152,5 +152,5 @@ class NoiseModel(ABC):
             return np.where(modulus < 1, -1 / np.log(modulus), np.inf)[()]
 
     def propagators(self, values: Float[Any, " size"]) -> Matrices:
-        """The matrices by which its lasting parts decay over one sample. A fit holds them stable."""
+        """The matrices by which the correlated parts decay over one sample. A fit keeps them stable."""
         return ()

@@ -17,7 +17,7 @@ from kmjax._model.smoothing import Smoothing
 
 @dataclass(frozen=True)
 class Combined(NoiseModel):
-    """Its parameters are those of its `terms`, one after the other."""
+    """A sum of independent noise models. Its parameters are those of its `terms`, one after the other."""
 
     terms: tuple[NoiseModel, ...]
 
@@ -29,7 +29,7 @@ class Combined(NoiseModel):
 
     @property
     def matrices(self) -> tuple[LaggedCovariance, ...]:
-        """A symbol that comes a second time gets a number."""
+        """The matrices of all terms. A symbol that comes a second time gets a number."""
         seen, found = Counter[str](), []
         for matrix in (matrix for term in self.terms for matrix in term.matrices):
             seen[matrix.symbol] += 1
@@ -58,7 +58,10 @@ class Combined(NoiseModel):
         return sum(term.smoothed_autocovariance(own, lags, longest, smoothing) for term, own in each)
 
     def start(self, covariance: Any, step_correlation: Any) -> Matrices:
-        """The terms share the variance. One exponential fitted to all of them decays too fast."""
+        """Starting matrices for the terms, which share the variance equally.
+
+        They decay more slowly than `step_correlation`, since one exponential fitted to all decays too fast.
+        """
         xp = covariance.__array_namespace__()
         slower = (xp.eye(self.dimension) + 2 * step_correlation) / 3
         share = covariance / len(self.terms)
@@ -68,7 +71,7 @@ class Combined(NoiseModel):
         return reduce(add, (term.noise(own) for term, own in self._each(values)))
 
     def values_of(self, noise: Noise) -> np.ndarray:
-        """Each term takes the next part of the noise that is of its own kind."""
+        """The values for a noise. Each term takes the next part of the noise that is of its own kind."""
         left, values = list(noise.parts), []
         for term in self.terms:
             own = next((part for part in left if part.model == term.name), None)

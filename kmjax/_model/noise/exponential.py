@@ -34,7 +34,7 @@ class Exponential(NoiseModel):
         return small_product(matrix_powers(correlation, lags, longest), covariance[None])
 
     def smoothed_autocovariance(self, values: Any, lags: Any, longest: int, smoothing: Smoothing) -> Any:
-        """In closed form: each doubling of the smoothing mixes V with M^(2^j) V."""
+        """E[Y(t + k) Ȳ(t)ᵀ] in closed form: doubling j of the smoothing mixes V with M^(2^j) V."""
         from kmjax._runtime.stage import short_loop  # results use this module too, and they load without JAX
 
         def mix(carry: tuple[Any, Any], share: Any) -> tuple[Any, Any]:

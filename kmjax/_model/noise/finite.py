@@ -12,7 +12,7 @@ from kmjax._model.noise.value import Noise
 
 @dataclass(frozen=True)
 class FiniteMemory(NoiseModel):
-    """Its parameters are C0, C1 and so on, up to the lag `memory`. With no memory it is white noise, W."""
+    """Noise with the covariances C0, C1, ... up to the lag `memory`. With no memory it is white noise, W."""
 
     memory: int = 0
 
@@ -41,7 +41,10 @@ class FiniteMemory(NoiseModel):
         return table[xp.minimum(lags, self.memory + 1)]
 
     def start(self, covariance: Any, step_correlation: Any) -> Matrices:
-        """All are lowered by what is left past the memory, which keeps the variance of every increment."""
+        """The covariances Mᵏ V up to the memory, each less the first one past it unless the noise is white.
+
+        That subtraction keeps the variance of every increment.
+        """
         covariances = [covariance]
         for _ in range(self.memory + 1):
             covariances.append(step_correlation @ covariances[-1])

@@ -12,7 +12,7 @@ from kmjax._model.noise.value import Noise
 
 @dataclass(frozen=True)
 class Proportional(NoiseModel):
-    """Its covariances are those of the noise that does not depend on the signal, and so are zero."""
+    """Noise in proportion to the signal. Its covariances describe only additive noise, and so are zero."""
 
     kind = "proportional"
     is_additive = False
@@ -28,7 +28,7 @@ class Proportional(NoiseModel):
         return np.zeros((*values.shape, self.dimension))
 
     def start(self, covariance: Any, step_correlation: Any) -> Matrices:
-        """The covariance is that of the noise over the signal."""
+        """The starting shares, from the `covariance` of the noise divided by the signal."""
         return (np.sqrt(np.diag(covariance))[None],)
 
     def pack(self, matrices: Matrices) -> Any:

@@ -11,17 +11,18 @@ from kmjax._model.noise.value import Noise
 
 KINDS: dict[str, type[NoiseModel]] = {kind.kind: kind for kind in (Exponential, FiniteMemory, Proportional)}
 
-LONGEST_MEMORY = 32  # samples. Each adds N² parameters, and a lag to the equations.
+# The longest finite memory, in samples. Each adds N² parameters, and a lag to the equations.
+LONGEST_MEMORY = 32
 
 
 def noise_names() -> tuple[str, ...]:
-    """What `noise` may be, other than "auto". A finite memory has a keyword of its own."""
+    """The names that the keyword `noise` takes, other than "auto". A finite memory has its own keyword."""
     kinds = (kind for kind in KINDS.values() if kind is not FiniteMemory)
     return (*(name for kind in kinds for name in reversed(kind(1).nested)), "white+correlated")
 
 
 def named_model(name: str, dimension: int) -> NoiseModel:
-    """The model that is, or holds within it, the one of this name."""
+    """The noise model of this name, or the one in which that is nested."""
     if "+" in name:  # each term of a sum is a whole model, so white noise is one with no memory
         models = {(model := kind(dimension)).name: model for kind in KINDS.values()}
         return Combined(dimension, tuple(models[term] for term in name.split("+")))

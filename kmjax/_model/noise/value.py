@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from kmjax._errors import InputError, check_time_step
 
-_ROUNDING = 1e-10  # relative to the diagonal, so that no check depends on the units
-_FREQUENCIES = 16  # for each lag, at which the spectrum of given covariances is checked
+_ROUNDING = 1e-10  # the checks' tolerance. It is relative to the diagonal, so none depends on the units.
+_FREQUENCIES = 16  # frequencies per lag at which the spectrum of given covariances is checked
 
 TOO_ABRUPT = (
     "The noise changes its sign or its direction abruptly from one sample to the next, which has no meaning "
@@ -100,7 +100,7 @@ class Noise:
 
     @classmethod
     def _of_parts(cls, finite: np.ndarray, decaying: tuple[_Decaying, ...]) -> Self:
-        """Without checks, as an estimate needs. White noise has one form only, that of M = 0."""
+        """The noise with these parts, unchecked, as an estimate needs. White noise always becomes M = 0."""
         noise = cls.__new__(cls)
         if not decaying and not finite[1:].any():
             finite, decaying = finite[:0], ((finite[:1].sum(axis=0), np.zeros(finite.shape[1:])),)
@@ -112,7 +112,7 @@ class Noise:
         self._decaying = tuple((_frozen(V), _frozen(M)) for V, M in decaying)
 
     def _along(self, axes: list[int], dimension: int) -> "Noise":
-        """Its additive part on these axes of a larger space, with no noise on the others."""
+        """The additive part of the noise on these axes of a larger space, with no noise on the others."""
         into = np.eye(dimension)[:, axes]
         decaying = tuple((into @ V @ into.T, into @ M @ into.T) for V, M in self._decaying)
         return Noise._of_parts(into @ self._finite @ into.T, decaying)
