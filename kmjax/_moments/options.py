@@ -58,7 +58,7 @@ def fit_options(
     smoothing: Any = None,
     **assumed: Any,
 ) -> FitOptions:
-    """The other keywords are those of `checked_assumptions`."""
+    """The checked options of a fit by moments. Keywords not named here go to `checked_assumptions`."""
     kind, assumptions = METHODS[one_of(method, "method", tuple(METHODS))], checked_assumptions(**assumed)
     if solver is not None and not all(callable(getattr(solver, name, None)) for name in ("init", "update")):
         raise InputError(

@@ -31,7 +31,7 @@ from kmjax._result import ModelTest
 from kmjax._runtime.spelling import keyword
 
 _HIGHEST_DEGREE = 7
-_OPEN = 1e-12  # the share of its information that a combination of parameters keeps at the least
+_OPEN = 1e-12  # the relative information below which a combination of parameters counts as undetermined
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class ParameterEstimator(Estimator):
         return max(self._formulation.degrees) <= _HIGHEST_DEGREE and not self._process.periods
 
     def model_for(self, polynomial: Model) -> NamedModel:
-        """The model that is reported, if that is the one of the coefficients."""
+        """The model of named parameters to report, given the polynomial model that was fitted."""
         return NamedModel.of(self._process, polynomial.observed, polynomial.noise, polynomial.instrument)
 
     @property
@@ -78,7 +78,7 @@ class ParameterEstimator(Estimator):
         return np.count_nonzero(np.nan_to_num(slopes)[..., free], axis=(0, 2)) > 0
 
     def polynomial_options(self, names: tuple[str, ...], inputs: tuple[str, ...]) -> FitOptions:
-        """Those of the fit of the coefficients, for data with these columns."""
+        """The options for the fit of the polynomial coefficients, for data with these columns."""
         process, own = self._process, self._formulation
         observed = observed_by(names, process, self.assumptions.observed)
         if process.inertia or observed != tuple(range(process.dimension)):
@@ -94,7 +94,7 @@ class ParameterEstimator(Estimator):
         return replace(self.assumptions, drift=drift, diffusion=diffusion, hold=hold, model=None, observed=())
 
     def reduced(self, found: Estimate) -> Estimate:
-        """The estimate of the parameters, from that of the coefficients."""
+        """The estimate of the parameters by minimum distance, from the estimate of the coefficients."""
         from scipy.special import chdtrc
 
         process = self._process
@@ -148,7 +148,7 @@ class ParameterEstimator(Estimator):
         )
 
     def _nearest(self, weights: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, bool]:
-        """The values whose weighted coefficients come nearest, the slopes of those, and the χ² left."""
+        """The parameters whose weighted coefficients are nearest `target`, the Jacobian, χ², and success."""
         from scipy.optimize import least_squares
 
         (start, free), expand = self._start, _expansion(self._formulation)

@@ -1,4 +1,4 @@
-"""From a finished fit of sums to the `Estimate` that the rest of kmjax sees."""
+"""The conversion of a finished fit of sums to the `Estimate` that the rest of kmjax sees."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,10 @@ from kmjax._runtime.spelling import keyword
 def reported(
     fitted: Fitted, sample: tuple[np.ndarray, ...], trajectories: int = 1, stream: Stream | None = None
 ) -> Estimate:
-    """`sample` holds stretches of the fitted series, and `stream` all of it, unless only sums are at hand."""
+    """The complete `Estimate` of a fit, with its settings, its fit test and its checks.
+
+    `sample` holds stretches of the fitted series, and `stream` all of it, unless only sums are at hand.
+    """
     estimate = numbers_of(fitted.checked(), sample, trajectories, stream)
     plan, found, test = fitted.plan, fitted.estimate, fitted.estimate.goodness
     shift = lag_shift(plan, found) if estimate.is_doubted else None
@@ -44,7 +47,7 @@ def reported(
 def numbers_of(
     fitted: Fitted, sample: tuple[np.ndarray, ...], trajectories: int = 1, stream: Stream | None = None
 ) -> Estimate:
-    """An estimate without its words. It serves a batch too, whose members it then has along a first axis."""
+    """An `Estimate` without settings, fit test or checks. For a batch, the members lie along a first axis."""
     plan, found = fitted.plan, fitted.estimate
     main, observation, sampling = plan.main, plan.observation, plan.sampling
     angles = np.flatnonzero([bool(each) for each in observation.column_periods[: observation.measured]])

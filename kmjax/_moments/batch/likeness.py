@@ -8,26 +8,26 @@ import numpy as np
 from kmjax._data.frame import round_frame
 from kmjax._model.coordinates import Frame
 
-_LAGS = (1, 2, 8, 32, 128)  # at which the variogram tells noise from process, and slow from fast
+_LAGS = (1, 2, 8, 32, 128)  # the lags at which the variogram tells noise from process, and slow from fast
 # By how much the logarithm of each trait may differ. These are near the steps between the choices of a plan.
 _LENGTH, _VARIOGRAM, _KURTOSIS = 0.25, 0.4, 0.35
-_GROWTH = 0.1  # of the variogram from lag 1 to lag 2, which shows even faint noise
+_GROWTH = 0.1  # the same limit for the variogram's growth from lag 1 to lag 2, which shows even faint noise
 _MISSING = 0.03  # by how much the share of the steps that gaps take may differ
-_HEAVY = 2.0  # a kurtosis, in units of a Gaussian's, from which far points would distort the frame
-_RANGE = 1e25  # of the spread, and of its inverse. `Pilot` refuses series that are a little more extreme.
-_LEAST_VARIATION = 1e-6  # of the spread beside the mean, and of the variance along any direction
+_HEAVY = 2.0  # the kurtosis, in units of a Gaussian's, from which far points would distort the frame
+_RANGE = 1e25  # the limit on the spread and on its inverse. `Pilot` refuses series a little more extreme.
+_LEAST_VARIATION = 1e-6  # the least spread relative to the mean, and relative variance along any direction
 
 
 class Likeness(NamedTuple):
     frame: Frame
     traits: np.ndarray  # none depends on the units. Series are alike if all differ by less than 1.
-    centre: np.ndarray  # of each column
+    centre: np.ndarray  # the mean of each column
     spread: np.ndarray
 
 
 @np.errstate(all="ignore")
 def likeness_of(series: np.ndarray) -> Likeness | None:
-    """Of a series (n, N). It is None for one that is degenerate or mostly gaps, and needs a closer look."""
+    """The `Likeness` of a series (n, N), or None if it is degenerate or mostly gaps and needs its own fit."""
     rows = np.array(series.T, np.float64, order="C")
     missing = np.isnan(rows.sum(axis=0))
     gaps, count = np.flatnonzero(missing), len(series) - int(np.count_nonzero(missing))
@@ -68,7 +68,7 @@ def likeness_of(series: np.ndarray) -> Likeness | None:
 
 
 def _kurtosis(rows: np.ndarray, count: int) -> float:
-    """Mardia's, in units of that of a round Gaussian. All but `count` of the columns are zero."""
+    """Mardia's kurtosis, in units of that of a round Gaussian. All but `count` of the columns are zero."""
     squares, n = np.einsum("it,it->t", rows, rows), len(rows)
     return float(squares @ squares * count / squares.sum() ** 2 * n / (n + 2))
 

@@ -26,7 +26,7 @@ from kmjax._runtime.stage import batched
 class Own(NamedTuple):
     """What the members do not share with their plan. Every array has a first axis over them."""
 
-    fields: Sequence[dict[str, Any]] = ()  # for each `TableFit`, by name
+    fields: Sequence[dict[str, Any]] = ()  # the members' own fields of each `TableFit`, by name
     frame: Frame | None = None
     penalty: Any = None
 
@@ -44,7 +44,7 @@ class Members:
     """The fits of a batch. `fitted` holds them all, and an index gives one or some."""
 
     def __init__(self, plan: FitPlan, own: Own, arrays: Sequence[Any]) -> None:
-        """`arrays` are the fields of a `Fitted` that follow its plan."""
+        """Hold a batch, where `arrays` are the fields of a `Fitted` that come after its plan."""
         self._plan, self.fitted = plan, Fitted(own.put_into(plan), *arrays)
         self._leaves, self._form = jax.tree.flatten((own, arrays))
 
@@ -65,12 +65,12 @@ Mapper = Callable[[Callable[[Own, Any], Any], Own], Any]
 
 
 def at_once(tables: Sequence[Any]) -> Mapper:
-    """All members go through each stage together. `tables` has a stack of them for each `TableFit`."""
+    """The mapper that runs all members through each stage together. `tables` has a stack per `TableFit`."""
     return lambda work, own: jax.device_get(batched(work)(jax.device_put(own), tables))
 
 
 def in_turn(tables: Sequence[Sequence[Any]], tick: Callable[[float], None]) -> Mapper:
-    """One member after the other, with the code of a single fit. That suits large tables on a CPU."""
+    """The mapper that runs one member after another as a single fit. That suits large tables on a CPU."""
 
     def mapped(work: Callable[[Own, Any], Any], own: Own) -> Any:
         found = []
@@ -85,7 +85,10 @@ def in_turn(tables: Sequence[Sequence[Any]], tick: Callable[[float], None]) -> M
 def fit_members(
     plan: FitPlan, mapper: Mapper, own: Own | None = None, samples: Sequence[Any] = ()
 ) -> Members:
-    """`samples` holds stretches of each member's points, if the plan's own should not stand for them."""
+    """The fits of all members under one plan, in the data's units.
+
+    `samples` holds stretches of each member's points, if the plan's own should not stand for them.
+    """
     own = own or Own()
 
     def on_device(work: Callable[[FitPlan, Any], Any], own: Own) -> Any:
@@ -99,7 +102,7 @@ def fit_members(
 
 
 def stacked(parts: Sequence[Any]) -> Any:
-    """Records of the same form as one, whose arrays have a first axis over them."""
+    """Records of the same form stacked into one, whose arrays have a first axis over them."""
     return jax.tree.map(lambda *leaves: np.array(leaves), *parts)
 
 

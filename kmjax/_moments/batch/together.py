@@ -35,20 +35,20 @@ from kmjax._moments.sampling.even import Even
 from kmjax._moments.sums.short_series import batch_of_tables
 from kmjax._runtime.stage import for_another_thread
 
-WIDTH = 32  # fits to a batch. It spreads the cost of calling the stages, and still suits a CPU's cache.
-LONGEST = 2**17  # samples. A longer series spends little of its time on what a batch shares.
-_FEWEST = WIDTH // 4  # series for which a batch is worth filling up
-_THREADS = 2  # one calls the stages while the other waits for them
-_FEWEST_ROWS = 256  # of a table; fewer would save little time, and be compiled more often
-_TURN = 0.002  # periods per sample, by which the speeds of angles that share a plan may differ
-_LARGEST_TABLES = 2**28  # bytes of a batch. Large tables make do with fewer members.
+WIDTH = 32  # the fits in a batch. It spreads the cost of calling the stages, and still suits a CPU's cache.
+LONGEST = 2**17  # the most samples of a member. A longer series spends little time on what a batch shares.
+_FEWEST = WIDTH // 4  # the fewest series for which a batch is worth filling up
+_THREADS = 2  # one thread calls the stages while the other waits for them
+_FEWEST_ROWS = 256  # the fewest rows of a table; fewer would save little time, and be compiled more often
+_TURN = 0.002  # how much the speeds of angles that share a plan may differ, in periods per sample
+_LARGEST_TABLES = 2**28  # the most bytes in a batch's tables. Large tables make do with fewer members.
 
 
 class _Series(NamedTuple):
     number: int
     data: Dataset
     observation: Observation
-    likeness: list[Likeness]  # of its measured columns, and of any inputs
+    likeness: list[Likeness]  # one for the measured columns, and one for any inputs
     has_gaps: bool
 
     @property
@@ -57,7 +57,7 @@ class _Series(NamedTuple):
 
 
 class _Read(NamedTuple):
-    """A member under its group's plan."""
+    """A member's data, as its group's plan reads them."""
 
     series: _Series
     stream: Stream  # the fitted series
@@ -66,7 +66,7 @@ class _Read(NamedTuple):
 
 
 def fit_together(datasets: Iterable[tuple[int, Dataset]], options: FitOptions) -> Iterator[EstimateBatch]:
-    """The estimates of those numbered datasets that can be fitted in this way."""
+    """The estimates of those numbered datasets that can share a plan with others, batch by batch."""
     kinds = defaultdict(list)
     for number, data in () if options.select else datasets:
         with suppress(InputError, np.linalg.LinAlgError):
@@ -110,7 +110,10 @@ def _has_own_frame(data: Dataset, options: FitOptions) -> bool:
 
 
 def _fit_group(group: Sequence[_Series], options: FitOptions, revision: Revision) -> Iterator[EstimateBatch]:
-    """Members that ask for one revision form a new group. If many of the first batch do, the rest join."""
+    """The estimates of a group of similar series, batch by batch.
+
+    Members that ask for the same revision form a new group. If many of the first batch do, the rest join it.
+    """
     if len(group) < _FEWEST:
         return
     try:
@@ -157,7 +160,11 @@ class _SharedPlan:
         self.has_own_frames = _has_own_frame(data, options)
 
     def fits(self, group: Sequence[_Series]) -> Iterator[tuple[list[_Read], Members]]:
-        """The device works on the next batches while the caller checks this one. The first compiles alone."""
+        """The members of each batch of a group, as read and as fitted.
+
+        The device works on the next batches while the caller checks this one. The first runs alone, and
+        compiles.
+        """
         first, *others = (group[start : start + self.width] for start in range(0, len(group), self.width))
         yield self._fit(first)
         work, running = for_another_thread(self._fit), deque[Future[tuple[list[_Read], Members]]]()

@@ -23,20 +23,23 @@ from kmjax._moments.weights.family import Family
 from kmjax._runtime.spelling import keyword
 
 _LONG_REACH = 512  # the next capacity for lags after `USUAL_REACH`; few sizes mean few compilations
-_TYPICAL = 512  # points
+_TYPICAL = 512  # the most points that `typical_points` returns
 
 
 class EquationDesign(ABC):
-    """It follows from the data and the options, and not from the lags. So it serves every revision."""
+    """The functions, the frame and the sums in which a model's equations are written.
+
+    It follows from the data and the options, and not from the lags. So it serves every revision.
+    """
 
     allows_regression: ClassVar[bool]  # see `observation/regression.py`
-    # In standard deviations of the data. The square of a finer step would drown in float32's rounding.
+    # The finest step for float32, in standard deviations of the data. A finer one's square is lost.
     finest_step: ClassVar[float]
     is_free_of_units: ClassVar[bool] = False  # whether a plan suits data at any place and of any size
     tolerance: ClassVar[float]  # the share of their spread by which series that share its frame may differ
 
     def __init__(self, observation: Observation, options: FitOptions, points: Sequence[Any]) -> None:
-        """A model that is too large is refused before the `points` are read."""
+        """Take the pilot of the `points`. A model that is too large is refused before they are read."""
         self.observation, self.options = observation, options
         self.check(observation, options)
         exact = len(observation.axes) - observation.dimension
@@ -59,7 +62,7 @@ class EquationDesign(ABC):
     @property
     @abstractmethod
     def bases(self) -> tuple[Basis, Basis]:
-        """Those of the drift and the diffusion, as they are fitted."""
+        """The bases of the drift and of the diffusion, as they are fitted."""
 
     def model(self, options: FitOptions, device: Instrument) -> Model:
         return model_of(self.observation, options, self.bases, device)
@@ -78,7 +81,7 @@ class EquationDesign(ABC):
         return lags
 
     def equations(self, options: FitOptions, reach: float) -> type[Equations]:
-        """The kind of `method` that suits lags up to so many samples."""
+        """The variant of `method` that suits lags up to `reach` samples."""
         return self.method(options)
 
     @abstractmethod
@@ -86,7 +89,7 @@ class EquationDesign(ABC):
         """The coordinates in which the sums with these weights are taken."""
 
     def typical_points(self, frame: Frame) -> np.ndarray | None:
-        """Some of the data's points in the frame, or None if a round normal cloud can stand for them."""
+        """Some of the data's points in the frame, or None if standard normal points can stand for them."""
         return frame.of_leading(self.pilot.points[:: 1 + len(self.pilot.points) // _TYPICAL])
 
     def layout(self, model: Model, options: FitOptions, family: Family, lags: Sequence[int]) -> Layout:
@@ -105,7 +108,7 @@ class EquationDesign(ABC):
         return inputs
 
     def stepwise(self, layout: Layout, model: Model) -> Layout:
-        """A layout that has steps, with whatever else its sums then need."""
+        """The given layout of step-by-step sums, completed with whatever else these sums need."""
         return layout
 
     @abstractmethod
@@ -114,7 +117,10 @@ class EquationDesign(ABC):
 
     @abstractmethod
     def projection(self, layout: Layout, z: np.ndarray) -> np.ndarray:
-        """The least squares (1 or test functions, those functions, T) that write values at z in them."""
+        """The least-squares matrices that take values at the points z to coefficients of `later_functions`.
+
+        The shape is (1 or test functions, later functions, T).
+        """
 
     def redundant(self, reported: Model) -> list[int]:
         """The places of the reported parameters that the data cannot determine, which are held at zero."""

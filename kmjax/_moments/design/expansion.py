@@ -26,7 +26,7 @@ from kmjax._moments.sums.waves import WaveLayout, differentiated
 
 _RARE = 2e-3  # the RMS size, relative to the largest, below which a weight has too few data
 _WEAK = 0.03  # the penalty on roughness, in standard errors for a roughness of the function's usual size
-# In radians per sample. An unwrapped angle that turns faster grows so large that its Z(τ) hides the noise.
+# The speed in radians per sample above which an unwrapped angle grows so large that its Z(τ) hides the noise.
 _GOES_ROUND = 0.01
 
 
@@ -71,7 +71,7 @@ def expand(
         return np.hstack(solved).reshape(*found.shape[:2], -1)
 
     def of_diffusion(part: np.ndarray) -> np.ndarray:
-        """With zeros for the coefficients of the drift."""
+        """An array over the diffusion's coefficients, padded with zeros for those of the drift."""
         return np.pad(part, [(0, 0)] * (part.ndim - 1) + [(model.drift_part.stop, 0)])
 
     mean = np.average(diffusion, 0, project.importance)

@@ -7,8 +7,8 @@ from kmjax._moments.sums.layout import Layout
 # Each lies one step past the largest case of benchmarks/scaling.py: minutes, and a few GB.
 MOST_VARIABLES, MOST_COEFFICIENTS, MOST_DEGREE, MOST_LAG = 6, 1500, 16, 16384
 MOST_WAVE_VARIABLES = 2  # the number of sums grows as the power 2N of the number of waves along an axis
-MOST_TERMS = 2**25  # of the table that removes the noise
-MOST_SUMS = 2**20  # in a block
+MOST_TERMS = 2**25  # the most terms in the table that removes the noise
+MOST_SUMS = 2**20  # the most sums in a block
 _MOST_JACOBIAN = 2**27
 _FEWER = "Use fewer weights or lags, or lower degrees."
 

@@ -65,7 +65,10 @@ class PolynomialDesign(EquationDesign):
         return PolynomialBasis(moment_degree(self.options.degrees, False, True)).values(z)
 
     def projection(self, layout: Layout, z: np.ndarray) -> np.ndarray:
-        """The equations of the drift have weights of one degree more, and so later powers of one less."""
+        """The least-squares matrices onto the later monomials, one for each test function.
+
+        The equations of the drift have weights of one degree more, and so later powers of one less.
+        """
         window = np.exp(-((z / usual_window(z.shape[1])) ** 2).sum(axis=1) / 4)
         values, n = self.later_functions(layout, z) * window[:, None], self.observation.dimension
         lower = np.arange(values.shape[1]) < count(
@@ -80,7 +83,7 @@ class PolynomialDesign(EquationDesign):
 
 
 class PaperDesign(PolynomialDesign):
-    """For the paper's model, in which every column is a variable. It keeps its form in any frame."""
+    """The design of the paper's model, which has only variables and keeps its form in any frame."""
 
     is_free_of_units = True
 

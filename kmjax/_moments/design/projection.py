@@ -18,12 +18,14 @@ if TYPE_CHECKING:
 BANDS = {1: (12, 16, 20, 24, 32, 44), 2: (7, 9, 11)}
 ACCURATE = 0.003  # the relative error of a function at which no more waves are added
 _WEIGHT_BAND = 0.6  # the share of the band that the weights take
-_RIDGE, _WEIGHT_RIDGE = 1e-8, 1e-4  # on a wave's coefficient. They grow as removing the noise amplifies it.
+# The ridge penalties on a wave's coefficient, in a function and in a weight. They grow as removing the noise
+# amplifies the wave.
+_RIDGE, _WEIGHT_RIDGE = 1e-8, 1e-4
 _VARIANCE_PRICE = 30.0  # the penalty on a function's sampling variance, relative to its squared error
-_FADING_PRICE = 15.0  # times that penalty is added for weights, of which only the rough shape matters
+_FADING_PRICE = 15.0  # the multiple of that penalty that is added for weights, whose rough shape suffices
 _EDGE = 0.9 * np.pi  # along an ordinary variable, points beyond this phase are left out
-_FADED = 1.35  # half widths of the data, at which the weights have fallen to a twentieth
-_OUTSIDE = 0.02  # the weight of an even grid beyond that, on which the weights are held near zero
+_FADED = 1.35  # the distance, in half widths of the data, at which the weights have fallen to a twentieth
+_OUTSIDE = 0.02  # the weight of an even grid beyond `_FADED`, on which the weights are held near zero
 # The wave number squared times the noise's variance, from which a wave is not used. Removing the noise would
 # amplify its sampling error thousands of times, and far more for a slightly larger noise.
 _HIDDEN, _HIDDEN_WEIGHT = 16.0, 9.0
@@ -36,7 +38,7 @@ class DesignPoints(NamedTuple):
     features: Float[np.ndarray, "T features"]  # the functions of the inputs, which multiply the waves
     importance: Float[np.ndarray, " T"]  # the weight of each point in the least squares, from 0 to 1
     angles: tuple[bool, ...]  # which axes are angles
-    half_widths: Float[np.ndarray, " N"]  # of the range that holds nearly all points; infinite for an angle
+    half_widths: Float[np.ndarray, " N"]  # half the range that holds nearly all points; infinite for an angle
     noise: Float[np.ndarray, " N"]  # a rough variance of the measurement noise
     steps: Float[np.ndarray, " N"]  # a rough variance of one step of the process
     turning: Turning
@@ -56,7 +58,7 @@ def wave_values(
 
 
 def even_grid(sizes: Sequence[int] | np.ndarray) -> np.ndarray:
-    """Phases from 0 to 2π, with so many along each axis."""
+    """An even grid of phases from 0 to 2π, with `sizes` points along the axes."""
     return np.array(list(product(*(2 * np.pi * np.arange(size) / size for size in sizes))))
 
 

@@ -12,22 +12,22 @@ from kmjax._model.monomials import default_names
 from kmjax._model.terms import BasisTerm, Wave
 from kmjax._moments.observation.direct import Observation
 
-_STRAY = 0.1  # standard deviations, by which a function may leave its usual range before a point counts less
+_STRAY = 0.1  # how far a function may leave its range before a point counts less, in standard deviations
 
 
 class Terms(NamedTuple):
-    """Those of the drift or of the diffusion, without those that the observation cannot show."""
+    """The terms of the drift or of the diffusion, without those that the observation cannot show."""
 
     kind: str  # "drift" or "diffusion"
     basis: Basis
-    names: tuple[str, ...]  # of the coordinates of a point
-    kept: np.ndarray  # their places in the basis
+    names: tuple[str, ...]  # the names of the coordinates of a point
+    kept: np.ndarray  # the places of these terms in the basis
     listed: tuple[BasisTerm, ...]
     values: np.ndarray  # (points, terms)
 
     @classmethod
     def at(cls, points: np.ndarray, kind: str, basis: Basis, observation: Observation) -> Self:
-        """A term whose name repeats, or that is not finite at some point, is refused."""
+        """The terms of a basis at `points`. A repeated name, or a value that is not finite, is refused."""
         names = (*observation.variables, *observation.inputs)
         terms, unused = basis.terms(len(names)), set(range(len(names))) - set(observation.axes)
         kept = np.flatnonzero(

@@ -42,16 +42,16 @@ from kmjax._moments.weights.family import Family
 from kmjax._runtime.spelling import keyword
 
 _TAILS = {1: 0.0025, 2: 0.01}  # the share of the data on each side of their bulk, by the number of variables
-_BOX = 1.6  # times the bulk, that an ordinary variable's period spans. The weights have faded by its ends.
-_BLURRED = 1.5  # spreads of the noise, or of one step, below which knots cannot be told apart
+_BOX = 1.6  # an ordinary variable's period over the width of its bulk. The weights fade before its ends.
+_BLURRED = 1.5  # the closest that knots can be told apart, in spreads of the noise or of one step
 # The relative RMS errors up to which waves stand in for a term. What they miss of a harmonic is a bias of the
 # same size. What they miss of a sharp function is finer than the weights, and little of it reaches the fit.
 _MOST_DAMPED, _MOST_ROUNDED = 0.03, 0.1
-_WIDEST_MEAN = 32  # samples, of the running mean that shows where the process lies
+_WIDEST_MEAN = 32  # the most samples in the running mean that shows where the process lies
 _NOISE_TIMES = 4  # the lags span so many times the time in which the process outgrows its noise
-# In radians: how far an angle may turn within the lags of the usual quadrature, and else from lag to lag.
+# The radians that an angle may turn: over all lags under the usual quadrature, and otherwise from lag to lag.
 _SLOW_TURN, _TURN_PER_GAP = 1.2, 0.3
-_MOST_LAGS = {1: 32, 2: 16}  # that are worth their cost, by the number of variables
+_MOST_LAGS = {1: 32, 2: 16}  # the most lags that are worth their cost, by the number of variables
 
 
 class WaveDesign(EquationDesign):
@@ -102,7 +102,10 @@ class WaveDesign(EquationDesign):
         return RotatingWaves if reach > self.smooth_reach else Waves
 
     def useful_lag(self, process_time: int) -> int:
-        """Fine detail fades quickly, so lags help only until the process has outgrown its noise."""
+        """The lag by which the process has outgrown its noise, within the process's time.
+
+        Fine detail fades quickly, so longer lags do not help.
+        """
         outgrown = int(_NOISE_TIMES * (self.noise / self.steps)[: self.observation.dimension].max())
         return min(process_time, max(USUAL_COUNT, on_ladder(outgrown)))
 
@@ -111,7 +114,7 @@ class WaveDesign(EquationDesign):
         return _SLOW_TURN / speed if (speed := self.turning.speeds.max()) else np.inf
 
     def refined(self, lags: tuple[int, ...], keep_largest: bool) -> tuple[int, ...]:
-        """Each gap is divided evenly, until the angles turn little within it."""
+        """The lags with each interval between them divided evenly, until the angles turn little within it."""
         if lags[-1] <= self.smooth_reach:
             return lags
         widest = max(1, int(_TURN_PER_GAP / self.turning.speeds.max()))
@@ -188,7 +191,7 @@ class WaveDesign(EquationDesign):
 
     @cached_property
     def _terms(self) -> list[Terms]:
-        """Those of the drift, and those of the diffusion."""
+        """The terms of the drift, and those of the diffusion, at the pilot's points."""
         # There cannot be more independent functions than there are waves to write them in.
         axes = min(len(self.observation.axes), MOST_WAVE_VARIABLES)
         for basis in self.options.bases:
@@ -212,7 +215,7 @@ class WaveDesign(EquationDesign):
 
     @cached_property
     def _waves(self) -> WaveChoice:
-        """A function of the user's that no waves can stand in for is refused."""
+        """The fewest waves that match the terms. A function of the user's that none can match is refused."""
         (terms, values), scales = self._judged, np.diag(self.phases.colour)
         axes = self.observation.axes[: self.count]
         frequencies = [max(each.basis.highest_frequency(axis) for each in self._terms) for axis in axes]

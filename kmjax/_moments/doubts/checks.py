@@ -22,8 +22,10 @@ from kmjax._moments.estimate.fitted import Fitted
 from kmjax._result.records import size_of_shift
 from kmjax._runtime.spelling import keyword, spelled
 
-_BESIDE_LAGS = 1 / 3  # of the largest lag. A twentieth of a noise that slow is still left there.
-_BESIDE_PROCESS = 0.25  # of the process's fastest time
+# A noise is slow if its time exceeds this share of the largest lag. A twentieth of its correlation is then
+# still left at that lag.
+_BESIDE_LAGS = 1 / 3
+_BESIDE_PROCESS = 0.25  # a noise is also slow if its time exceeds this share of the process's fastest time
 # The bias of an angle's D2 per sample, over the fourth power of each cause: the rate at which its drift
 # varies, and the spread of its speed.
 _BIAS_OF_RATE, _BIAS_OF_SPREAD = 0.2, 0.004
@@ -47,7 +49,7 @@ def checks_of(fitted: Fitted) -> dict[str, Callable[[FitContext], str | None]]:
 
 
 def signs_of(fitted: Fitted) -> dict[str, Callable[[FitContext], Any]]:
-    """For each of those checks, the members of a batch for which it may fire."""
+    """The sign of each check in `checks_of`, which marks the members of a batch for which it may fire."""
     return {
         "no-convergence": lambda _: ~fitted.converged,
         "sampling-too-coarse": lambda context: (
@@ -69,7 +71,7 @@ def misfit_matters(shifts: dict[str, tuple[float, float]] | None) -> str:
 
 
 def _not_converged(fitted: Fitted) -> str | None:
-    """Whether the solver reached a minimum that the equations determine."""
+    """The warning if the solver did not reach a minimum that the equations determine."""
     if fitted.converged:
         return None
     if not fitted.estimate.determined:
@@ -84,7 +86,7 @@ def _not_converged(fitted: Fitted) -> str | None:
 
 
 def _unresolved_rotation(fitted: Fitted, context: FitContext) -> str | None:
-    """Whether a turning angle does more between the lags than their interpolation follows."""
+    """The warning if a turning angle does more between the lags than their interpolation follows."""
     main, n = fitted.plan.main, context.model.dimension
     if context.process is None or not (speed := context.turning.speeds[:n].max()):
         return None
@@ -103,7 +105,7 @@ def _unresolved_rotation(fitted: Fitted, context: FitContext) -> str | None:
 
 
 def _truncated(fitted: Fitted, context: FitContext) -> str | None:
-    """The first term that a series in τ leaves out, beside the precision of the best known coefficient."""
+    """The warning if the first term that a series in τ omits exceeds three errors of some coefficient."""
     main = fitted.plan.main
     if context.process is None or main.equations.exact:
         return None
@@ -132,7 +134,7 @@ def _is_slow(fitted: Fitted, context: FitContext) -> Any:
 
 
 def _slow_noise(fitted: Fitted, context: FitContext) -> str | None:
-    """Whether the noise is clearly faster than the process, and over within the lags."""
+    """The warning if the noise is not clearly faster than the process, or does not decay within the lags."""
     time, reach = fitted.noise_time, fitted.plan.fits[0].max_lag
     is_slow = _is_slow(fitted, context) and context.shows_noise
     if not is_slow and not fitted.estimate.slowness > 0:

@@ -12,8 +12,10 @@ from kmjax._moments.sums.spec import SumsSpec
 from kmjax._moments.sums.steps import node_lags, step_rule
 from kmjax._runtime.spelling import keyword
 
-_TOLERATED = 3.0  # standard errors. Terms that the process lacks are fitted too, and give about half of that.
-_STATES = 3  # at which the variables are held, while the inputs run
+# The bias that is tolerated, in standard errors. Terms that the process lacks are fitted too, and give about
+# half of that.
+_TOLERATED = 3.0
+_STATES = 3  # the number of states at which the variables are held while the inputs run
 _OF_SLOPE, _OF_BEND = 1 / 120, 1 / 72  # the factors of the terms in `_left_out`, from simulations
 
 

@@ -8,11 +8,12 @@ from kmjax._checks import FitContext
 from kmjax._checks.rotation import turning_text
 from kmjax._runtime.spelling import keyword
 
-# Of the fastest rate times the instrument's width, both in samples. The correction for blur is of first
-# order in that product, and beyond this its remainder is large even in a short series.
+# The limit on the fastest rate times the instrument's width, both in samples. The correction for blur is of
+# first order in that product, and beyond this its remainder is large even in a short series.
 _MOST_BLUR = 0.25
-_BIAS = 0.2  # of D2, relative to the square of that product; from `python -m benchmarks.instrument --limits`
-_OF_LIKELIHOOD = 1.2  # the fastest rate per sample, up to which the other estimator is advised
+# The relative bias of D2 over that product squared; see `python -m benchmarks.instrument --limits`.
+_BIAS = 0.2
+_OF_LIKELIHOOD = 1.2  # the fastest rate per sample up to which the likelihood is advised
 
 
 def may_be_too_coarse(context: FitContext) -> Any:
@@ -45,7 +46,7 @@ def too_coarse(context: FitContext) -> str | None:
 
 
 def relative_error_of_diffusion(context: FitContext) -> Any:
-    """That of the first variable's, averaged over the data. It is infinite if the diffusion is held."""
+    """The relative standard error of the first variable's D2, averaged over the data; infinite if held."""
     model, fitted = context.model, context.estimate.standardised
     assert model.diffusion is not None
     places = model.split(np.arange(model.size))[1][0]
@@ -58,7 +59,7 @@ def relative_error_of_diffusion(context: FitContext) -> Any:
 
 
 def _rates_are_guesses(context: FitContext) -> bool:
-    """A short series under noise leaves the coefficients so loose that their slopes may be anything."""
+    """Whether the series is short and noisy, which leaves the coefficients too loose to give rates."""
     return bool(context.noise_variance.any() and context.is_too_short)
 
 
@@ -96,7 +97,7 @@ def harmonics_flattened(context: FitContext) -> str | None:
 
 
 def _relative_error_of_harmonics(context: FitContext) -> float:
-    """That of the drift's variation along the angles, in the component where it is least."""
+    """The relative error of the drift's variation along the angles, in the component where it is least."""
     model, fitted, points = context.model, context.estimate.standardised, context.points
     assert model.drift is not None
     moved, angles = points.copy(), list(fitted.angles)

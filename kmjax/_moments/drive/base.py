@@ -32,7 +32,7 @@ class Drive:
     def pairs(
         self, choose: Callable[[FitOptions, int], Pairs], model: Model, options: FitOptions, at_least: int
     ) -> Iterator[Pairs]:
-        """Those that suit the inputs, the best first. `choose` is the sampling's own choice."""
+        """The choices of pairs that suit the inputs, the best first. `choose` makes the sampling's own."""
         yield choose(options, at_least)
 
     def sums(
@@ -42,5 +42,5 @@ class Drive:
         return layout, None
 
     def stream(self, series: Stream, inputs: Recording, instrument: Instrument, with_slopes: bool) -> Stream:
-        """Any observed series, with its recorded `inputs` in the form that the pass reads."""
+        """An observed series with its recorded `inputs` put in the form that the pass reads."""
         return series

@@ -33,15 +33,20 @@ from kmjax._moments.sampling.base import Pairs
 from kmjax._moments.sampling.lags import outlasting_memory
 from kmjax._moments.sums.layout import Layout
 
-# The RMS of what a cubic misses between two lags, relative to the input's change from the one to the other.
+# An input is smooth if a cubic misses at most this share (RMS) of its change between two neighbouring lags.
 _SMOOTH = 3e-3
 _LEFT = 1 / 3  # the share of the variance that inputs must leave unexplained to count as a minor part of it
-_NARROWEST = 8  # samples. A sine that is smooth over less would still differ from its chords.
-_USUAL_STEPS = 48  # each costs as much as a lag, and more gain little unless the noise asks for them
-_FEWEST_LAGS, _FORGOTTEN = 4, 0.2  # and the correlation of an input at which they end, if it is not followed
+# The fewest samples over which an input must be smooth. A sine that is smooth only over fewer would still
+# differ from its chords.
+_NARROWEST = 8
+# The usual largest lag of sums that go step by step. Each step costs as much as a lag, and more gain little
+# unless the noise asks for them.
+_USUAL_STEPS = 48
+# If an input is not followed: the fewest lags, and the input's correlation at which the lags end.
+_FEWEST_LAGS, _FORGOTTEN = 4, 0.2
 _KEPT = 0.1  # the share of the pairs that must survive beside the gaps of an input
-_ROWS = 4096  # at which the inputs are looked at
-_BIAS_OF_STEPS = 1 / 720  # the remainder of Hermite's rule, over the fifth power of an angle's speed
+_ROWS = 4096  # the number of times at which the inputs are looked at
+_BIAS_OF_STEPS = 1 / 720  # the remainder of Hermite's rule, divided by the fifth power of an angle's speed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +75,11 @@ class InputDrive(Drive):
             check_spared(functions, data.inputs, data.cleaning, data.frequencies)
 
     def timing(self, pilot: Pilot, measured: int) -> Pilot:
-        """A smooth input that explains only a part of the variance hardly moves the time scales."""
+        """The pilot of the series less its response to the inputs, or else the `pilot` itself.
+
+        The latter serves if the inputs are smooth and explain only a part of the variance, since they then
+        hardly move the time scales.
+        """
         left = self._left if pilot is self.design.pilot else self._without_response(pilot, measured)
         is_minor = (left.points.var(axis=0) > _LEFT * pilot.points[:, :measured].var(axis=0)).all()
         return pilot if is_minor and self._is_smooth(_NARROWEST) else left
@@ -131,7 +140,11 @@ class InputDrive(Drive):
         return layout, step_terms(self.design, layout, model, frame) if pairs.affords(layout) else None
 
     def stream(self, series: Stream, inputs: Recording, instrument: Instrument, with_slopes: bool) -> Stream:
-        """A smooth input is known across its gaps. Any other leaves a gap wherever it is needed."""
+        """The measured columns beside the functions of the inputs, averaged as the instrument averages.
+
+        Without slopes an input counts as smooth, and the average interpolates across its gaps. With slopes, a
+        missing value leaves a gap wherever it is needed.
+        """
         tracks, functions = Tracks(continuous(inputs)), self.design.input_functions
         values = self.values if inputs is self.recording else functions(tracks.samples)
         columns = tracks.split(values)
@@ -140,7 +153,8 @@ class InputDrive(Drive):
             split = (tracks.split(each if with_slopes else filled(each)) for each in both)
             columns = [averaged(at, half, instrument, with_slopes) for at, half in zip(*split, strict=True)]
         pieces = zip(series.pieces, _beside(series, columns), strict=True)
-        measured = self.design.observation.measured  # and the last column hands its gaps on
+        measured = self.design.observation.measured
+        # Adding 0 times the series' last column passes its gaps on to the inputs.
         return Stream([np.hstack([own[:, :measured], drive + 0 * own[:, -1:]]) for own, drive in pieces])
 
     def _around(self, offsets: list[int]) -> np.ndarray:
@@ -186,5 +200,5 @@ def drive_of(design: EquationDesign, data: Dataset) -> Drive:
 
 
 def _beside(series: Stream, columns: list[np.ndarray]) -> list[np.ndarray]:
-    """The rows of each trajectory that an observed series has. A stencil costs it the first few."""
+    """The `columns` cut to the rows that an observed series has. A stencil drops each trajectory's first."""
     return [each[len(each) - len(own) :] for each, own in zip(columns, series.pieces, strict=True)]

@@ -16,12 +16,12 @@ from kmjax._model.recording import Recording
 
 
 def continuous(inputs: Recording) -> list[np.ndarray]:
-    """The trajectories of the inputs, without the leaps of an angle."""
+    """The trajectories of the inputs, with their angles unwrapped."""
     return unwrapped(inputs.trajectories, inputs.periods or ())
 
 
 def filled(columns: np.ndarray) -> np.ndarray:
-    """With straight lines across the gaps."""
+    """The columns with their gaps filled by linear interpolation."""
     present = np.isfinite(columns).all(axis=1)
     if present.all():
         return columns
@@ -36,9 +36,10 @@ def halfway(inputs: Tracks) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _taps(instrument: Instrument) -> list[list[np.ndarray]]:
-    """For the value at a sample and the mean over the step before it: the weights of samples and of halves.
+    """The filter taps that give the averaged path at a sample, and its mean over the step before it.
 
-    Entry i belongs to the sample i steps back, or to the middle of the step that ends there.
+    Each of the two has taps for the samples and taps for the midpoints. Entry i belongs to the sample i steps
+    back, or to the middle of the step that ends there.
     """
     found = []
     for kernel in (instrument.kernel, np.convolve(instrument.kernel, box(1))):
@@ -49,7 +50,7 @@ def _taps(instrument: Instrument) -> list[list[np.ndarray]]:
 
 
 def _filtered(values: np.ndarray, halves: np.ndarray, taps: list[np.ndarray]) -> np.ndarray:
-    """Before its first sample, an input is taken to have stayed at that value."""
+    """The samples and midpoints filtered by `taps`. Before its start, an input keeps its first value."""
     total = np.zeros(values.shape)
     for columns, weights in zip((values, halves), taps, strict=True):
         if len(weights):

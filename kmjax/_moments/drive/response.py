@@ -10,9 +10,10 @@ import numpy as np
 
 from kmjax._data.tracks import Tracks
 
-_TIMES = 0.5 * 3.0 ** np.arange(8)  # in samples. Sums of such decays render any other to about 1 %.
-_FEWEST_TIMES = 16  # that the series spans. A slower decay would take up the process's own motion.
-_ROWS = 2**16  # of the regression
+# Decay times in samples; sums of these decays match any other to about 1 %.
+_TIMES = 0.5 * 3.0 ** np.arange(8)
+_FEWEST_TIMES = 16  # the series must span this many decay times; a slower decay would absorb the process
+_ROWS = 2**16  # the most rows that the regression uses
 
 
 def without_response(series: Tracks, inputs: np.ndarray) -> np.ndarray:

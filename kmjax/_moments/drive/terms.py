@@ -12,7 +12,7 @@ from kmjax._moments.equations.steps import StepTerms
 from kmjax._moments.sums.layout import Layout
 
 _POINTS = 1024
-_STEP = 1e-3  # of the differences, in the frame
+_STEP = 1e-3  # the step of the finite differences, in the frame
 
 
 def step_terms(design: EquationDesign, layout: Layout, model: Model, frame: Frame) -> StepTerms:

@@ -19,7 +19,7 @@ from kmjax._moments.observation.regression import suits_regression
 from kmjax._moments.pilot.pilot import Pilot
 from kmjax._moments.pilot.rough_noise import rough_noise
 
-_MANY_LEVELS = 17  # of an input, which are more than any degree
+_MANY_LEVELS = 17  # inputs with this many levels or more count as alike, since no degree is as high
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Observation:
 
     variables: tuple[str, ...]
     inputs: tuple[str, ...] = ()
-    periods: tuple[float | None, ...] = ()  # for each coordinate of a point; empty if none is an angle
+    periods: tuple[float | None, ...] = ()  # the period of each coordinate; empty if none is an angle
     levels: tuple[int, ...] = ()  # how many different values each input takes
 
     keeps_samples: ClassVar[bool] = True  # whether each row of the series is one sample of the recording
@@ -61,12 +61,12 @@ class Observation:
 
     @property
     def kind(self) -> tuple[object, ...]:
-        """Datasets whose observations agree in this can share one."""
+        """A key that is equal for datasets that can share one observation."""
         return self.dimension, self.inputs, self.periods, *(min(each, _MANY_LEVELS) for each in self.levels)
 
     @property
     def axes(self) -> tuple[int, ...]:
-        """For each column of the series, its place in a point."""
+        """The place in a point of each column of the series."""
         return tuple(range(len(self.variables) + len(self.inputs)))
 
     @property
@@ -88,7 +88,7 @@ class Observation:
         return tuple(self.periods[axis] if self.periods else None for axis in self.axes)
 
     def motion(self, rows: np.ndarray) -> np.ndarray:
-        """For rows of the series, how far the variables move the other measured columns in one sample."""
+        """How far the velocities move the positions in one sample, for each row; zero without inertia."""
         return np.zeros(rows.shape)
 
     def instrument(self, device: Instrument) -> Instrument:
@@ -102,7 +102,7 @@ class Observation:
         return RecordedNoise()
 
     def noise_and_steps(self, pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
-        """For each measured column, roughly: the noise's variance, and the process's mean square step."""
+        """Rough values of the noise's variance and the process's mean square step, by measured column."""
         rough, (now, later) = rough_noise(pilot), pilot.pairs(1)
         floor = 0.01 * ((later - now) @ pilot.frame.colour.T).var(axis=0) if len(now) else 0
         return rough.variance[: self.measured], np.maximum(rough.diffusion, floor)[: self.measured]
@@ -127,7 +127,7 @@ class Observation:
         return Model(drift, diffusion, fitted.noise, instrument, inputs=self.inputs, periods=self.periods)
 
     def _places(self, fitted: Model, model: Model) -> tuple[np.ndarray, dict[int, float]]:
-        """Those of the fitted parameters in the reported `model`, and a zero for each other place."""
+        """The places of the fitted parameters in the reported `model`, and a zero for each other place."""
         positions = {each: place for place, each in enumerate(model.parameters)}
         moved = (
             replace(
@@ -146,11 +146,11 @@ class Observation:
         return any(power >= most for power, most in zip(of_inputs, self.levels, strict=True))
 
     def bias(self, model: Model, values: np.ndarray, free: np.ndarray, sample: Sequence[np.ndarray]) -> Any:
-        """By how much the reported values are too large, for a cause that the equations leave out."""
+        """The bias to subtract from the reported values, from a cause that the equations leave out."""
         return np.zeros(len(values))
 
     def doubt(self, bias_left: float) -> str | None:
-        """The warning for what may be left of that bias, which is given in standard errors."""
+        """The warning, if any, about what is left after subtracting `bias`, given in standard errors."""
         return None
 
     @property
@@ -169,6 +169,6 @@ class Observation:
 
 
 def unwrapped_with_inputs(data: Dataset) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each trajectory, the measured columns with their angles unwrapped, and the inputs."""
+    """The measured columns with their angles unwrapped, and the inputs, as a pair for each trajectory."""
     tables = unwrapped(data.variables.trajectories, data.variables.periods or ())
     return list(zip(tables, data.inputs.trajectories or [each[:, :0] for each in tables], strict=True))

@@ -33,7 +33,7 @@ from kmjax._runtime.spelling import keyword
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Inertial(Observation):
     stencil: Stencil  # its `positions` are those that the force may depend on
-    rough: RoughNoise  # of the positions
+    rough: RoughNoise  # a first guess at the noise of the positions
     dt: float
     undecided: tuple[str, ...] = ()  # positions that are taken as free, although they may be bound
 
@@ -53,7 +53,7 @@ class Inertial(Observation):
             or position_matters(points, axis, labels, len(names), assumptions, stencil.steps, dt)
             for axis in range(len(names))
         ]
-        if matters == [None]:  # the terms of several positions would be too many for so few data
+        if matters == [None]:  # one undecided position is kept; several would bring too many terms
             matters = [True]
         stencil = replace(stencil, positions=tuple(axis for axis, own in enumerate(matters) if own))
         undecided = tuple(name for name, own in zip(names, matters, strict=True) if own is None)
@@ -106,7 +106,7 @@ class Inertial(Observation):
         return np.r_[variances[0] / dt**2, variances[1, kept]], np.r_[kicks, speeds[kept] * dt**2]
 
     def suits_regression(self, pilot: Pilot, device: Instrument, samples: float, few: bool) -> bool:
-        """Noise does not rule it out here, since the stencil has averaged most of that away."""
+        """Whether the series is short and has no heavy tails. The stencil has averaged most noise away."""
         return samples <= SHORT_SERIES and not pilot.has_heavy_tails
 
     def reported(

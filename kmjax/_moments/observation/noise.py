@@ -23,31 +23,32 @@ _WIDEST = WIDTHS[-1]
 
 
 class RecordedNoise(NamedTuple):
-    """The series has the recording's noise in its first columns, and none in the inputs."""
+    """The noise of a series that is fitted as recorded: it is in the first columns, and not in the inputs."""
 
     start: None = None  # the sums themselves give the noise to begin a fit with
 
     def covariances(
         self, noise: NoiseModel, values: Array, nodes: Array, lag_capacity: int, smoothing: Smoothing | None
     ) -> tuple[Float[Array, "noisy noisy"], Float[Array, "nodes noisy noisy"]]:
-        """The noise's covariance, and that at each node with the noise in the weights."""
+        """The noise's covariance, and its covariance at each node with the noise in the weights."""
         if smoothing is None:
             return noise.covariance(values), noise.autocovariance(values, nodes, lag_capacity)
         return noise.covariance(values), noise.smoothed_autocovariance(values, nodes, lag_capacity, smoothing)
 
     def cross_blur(self, diffusion: Float[Array, "N N"]) -> Any:
-        """What the blur between different columns adds to the second of those."""
+        """What the blur between different columns adds to the covariances at the nodes."""
         return 0.0
 
 
 class FilteredNoise(NamedTuple):
-    """The series holds velocities and positions that a stencil made from noisy positions."""
+    """The noise of the velocities and positions that a stencil made from noisy positions."""
 
-    outputs: Float[Any, "2 columns N"]  # from the filtered noise to the velocities, and to the positions
+    outputs: Float[Any, "2 columns N"]  # maps the filtered noise to the velocities, and to the positions
     # [pair of times, later output, earlier output, k + widest]: the weight of C(k). The first pair of times
     # is a point with itself, and the others are the nodes with the smoothed past.
     weights: Float[Any, "pairs 2 2 k"]
-    tilt: Float[Any, " nodes"]  # see `Stencil.tilt`; one of its samples is in units of the largest lag
+    # `Stencil.tilt`, with one of its two factors of time in units of the largest lag.
+    tilt: Float[Any, " nodes"]
     carried: Float[Any, "columns N"]  # how far the velocities move the positions in one sample
     start: tuple[Any, Any]  # V and M to begin a fit with
 
@@ -81,7 +82,10 @@ def filtered_noise(
     smoothing: float,
     noise: tuple[np.ndarray, np.ndarray],
 ) -> FilteredNoise:
-    """`noise` holds a rough variance and step correlation for each position, in the data's units."""
+    """The `FilteredNoise` of a stencil, for these lags and this smoothing.
+
+    `noise` holds a rough variance and step correlation for each position, in the data's units.
+    """
     n, past, nodes = len(noise[0]), smoothing_for(smoothing).taps, np.array([0, *lags])
     own, rows = frame.leading(n), n + np.arange(len(stencil.positions))
     to_positions = frame.whiten[:, rows] @ own.colour[list(stencil.positions)]

@@ -10,9 +10,13 @@ from kmjax._model.labels import TermLabels
 from kmjax._model.model import Model
 from kmjax._model.terms import Named
 
-_FEW_CROSSINGS = 8  # of its middle half by a trajectory. A random walk makes two or three, however long.
-_STRETCHES = 48  # over which the evidence for a force is summed
-_FORCE = 6.0  # in standard errors. A random walk mimics a force more readily than a stationary variable does.
+# A position counts as bound if a trajectory crosses the middle half of its range this often. A random walk
+# does so two or three times, however long it is.
+_FEW_CROSSINGS = 8
+_STRETCHES = 48  # the number of stretches over which the evidence for a force is summed
+# The evidence that a force needs, in standard errors. A random walk mimics a force more readily than a
+# stationary variable does.
+_FORCE = 6.0
 
 
 def position_matters(
@@ -24,7 +28,7 @@ def position_matters(
     steps: int,
     dt: float,
 ) -> bool | None:
-    """None if the data are too few to tell.
+    """Whether the force or the diffusion may depend on the position `axis`; None if data are too few.
 
     `points` hold n positions, their velocities from a stencil of so many `steps`, and any inputs.
     """
@@ -50,7 +54,7 @@ def position_matters(
 
 
 def _has_names(part: Basis, arguments: int) -> bool:
-    """Whether it holds functions of the user's, of which only the names and the values are known."""
+    """Whether a basis holds functions of the user's, of which only the names and the values are known."""
     return any(isinstance(factor, Named) for term in part.terms(arguments) for factor in term.factors)
 
 
@@ -62,7 +66,7 @@ def _depends(part: Basis, points: np.ndarray, axis: int) -> bool:
 
 
 def _held_terms(assumed: Assumptions, axis: int, labels: Sequence[str], n: int) -> list[float | None]:
-    """For each term of the force and of the diffusion that involves a position, its value if it is held."""
+    """The held value, or None if free, of each term of the force and diffusion that involves a position."""
     model = Model(*assumed.bases, assumed.noise_model(n), inputs=tuple(labels[2 * n :]), inertia=True)
     lookup = TermLabels(model.parameters, labels[: 2 * n], model.inputs)
     held = {place: value for label, value in assumed.hold for place in lookup.places(label)}
@@ -82,7 +86,7 @@ def _returns(trajectories: Sequence[np.ndarray], axis: int) -> bool:
 
 
 def _pairs(joined: np.ndarray, tracks: np.ndarray, lag: int) -> np.ndarray:
-    """Rows that have a partner so much later in their trajectory."""
+    """The indices of complete rows, thinned if many, that have a partner `lag` later in their trajectory."""
     times = np.arange(0, len(joined) - lag, 1 + len(joined) // 2**17)
     whole = np.isfinite(joined[times] + joined[times + lag]).all(axis=1)
     return times[whole & (tracks[times] == tracks[times + lag])]
@@ -122,9 +126,9 @@ def _may_hide_a_spring(
 
 
 def _relaxation_rate(joined: np.ndarray, tracks: np.ndarray, column: int, first: int) -> float | None:
-    """Per sample, from the decay of a column's correlation after the lag `first`, which is past its noise.
+    """A column's relaxation rate per sample, or None if the trajectories are too short to show any decay.
 
-    It is None if the trajectories are too short to show any decay.
+    It is read from the decay of the correlation after the lag `first`, which is past the noise.
     """
     values, lag, rate = joined[:, column], first, None
     variance = np.nanvar(values)

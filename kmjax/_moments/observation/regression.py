@@ -8,8 +8,10 @@ import numpy as np
 
 from kmjax._moments.pilot.pilot import SHORT_SERIES, Pilot
 
-_CHANCE = 3.0  # standard errors, and half of one for each variable, by which successive steps may oppose
-_VERY_HEAVY = 8.0  # a kurtosis. One short visit to another well can give 6.
+# How far successive steps may be anticorrelated by chance: this many standard errors, plus half of one for
+# each variable.
+_CHANCE = 3.0
+_VERY_HEAVY = 8.0  # the kurtosis of very heavy tails. One short visit to another well can give 6.
 
 
 def suits_regression(pilot: Pilot, samples: float, few: bool) -> bool:

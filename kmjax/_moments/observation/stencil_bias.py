@@ -11,14 +11,14 @@ import numpy as np
 from kmjax._model.model import Model
 from kmjax._model.monomials import pairs
 
-_STEP = 1e-3  # of the differences, in standard deviations of the data
+_STEP = 1e-3  # the step of the finite differences, in standard deviations of the data
 _POINTS = 4096
 
 
 def stencil_bias(
     model: Model, values: np.ndarray, free: np.ndarray, points: np.ndarray, variance: float
 ) -> np.ndarray:
-    """By how much the reported values are too large. `free` marks those that were fitted."""
+    """The bias that the stencil causes in each reported value. `free` marks those that were fitted."""
     assert model.drift and model.diffusion
     drift, n, (forces, kicks) = model.drift, model.dimension // 2, model.split(values)
     points = points[np.isfinite(points).all(axis=1)]

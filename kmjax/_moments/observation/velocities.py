@@ -30,7 +30,7 @@ def filtered_variances(noise: RoughNoise, stencil: Stencil) -> np.ndarray:
 
 
 def choose_steps(pilot: Pilot, noise: RoughNoise) -> int:
-    """The narrowest stencil that leaves the velocities clear of their noise, or else that does it best.
+    """The steps of the narrowest stencil whose velocities are clear of their noise, or else of the best.
 
     A short series is fitted by regression, so there the changes of the velocity must be clear of it too.
     """

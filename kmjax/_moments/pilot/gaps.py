@@ -1,7 +1,7 @@
 """Whether pairs may reach across gaps.
 
 A row of NaN may mark lost samples, or it may separate two recordings. So pairs stop at gaps, unless
-that would cost much of the data and the series is seen to go on smoothly behind them.
+that would cost much of the data and the series is seen to go on smoothly after them.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,11 @@ import numpy as np
 
 from kmjax._moments.pilot.pilot import Pilot
 
-_FEWEST_GAPS = 8  # from which one can tell whether a series jumps across them
+_FEWEST_GAPS = 8  # the fewest gaps from which one can tell whether a series jumps across them
 
 
 def usable_share(lengths: np.ndarray, reach: int) -> float:
-    """The share of the samples that have `reach` more behind them in their run."""
+    """The share of the samples that are followed by `reach` more, in runs of these lengths."""
     return float(np.maximum(lengths - reach, 0).sum() / max(1, lengths.sum()))
 
 
@@ -28,7 +28,7 @@ def are_joins(pilot: Pilot, reach: int) -> bool:
 
 
 def may_cross_gaps(series: np.ndarray, reach: int) -> bool | None:
-    """For one short series: False if its gaps are too few to be judged, and None if it jumps across them."""
+    """Whether pairs may cross one short series' gaps: False if too few to judge, None if they hide jumps."""
     some = series[:: 1 + len(series) // 512]
     some = some[~np.isnan(some).any(axis=1)]
     z = np.clip((series - some.mean(axis=0)) / some.std(axis=0), -4, 4)

@@ -12,11 +12,11 @@ from kmjax._data.tracks import runs_of
 from kmjax._errors import InputError, UnsuitedError
 
 LADDER = (1, 2, 3, 4, *(step << shift for shift in range(1, 10) for step in (3, 4)))  # ... 1536, 2048
-SHORT_SERIES = 20_000  # samples; from about here a weighting of all equations beats a regression
-_POINTS = 2**14  # they give a correlation to about 1 %
-_ENOUGH_PAIRS = 0.2  # as a share of the points
+SHORT_SERIES = 20_000  # the length in samples from which weighting all equations beats a regression
+_POINTS = 2**14  # the samples of a pilot, which give a correlation to about 1 %
+_ENOUGH_PAIRS = 0.2  # the least share of the points that must have a partner at a lag
 _HEAVY = 4.0  # the kurtosis from which bare polynomials make poor weights
-_FAR = 4  # standard deviations at which far points are pulled in
+_FAR = 4  # the number of standard deviations at which outlying points are clipped
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -57,7 +57,7 @@ class Pilot:
         self._check_steps()
 
     def pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
-        """z at the times that have a partner, and z one lag later."""
+        """The points z in the frame that have a partner one `lag` later, and those partners."""
         if lag not in self._pairs:
             later = np.asfortranarray(self.stream.take(self.times, np.array([lag]))[0])
             present = np.isfinite(later).all(axis=1)
@@ -72,30 +72,30 @@ class Pilot:
         return min(len(self.pairs(lag)[0]) for lag in lags) >= _ENOUGH_PAIRS * len(self.z)
 
     def pair_shares(self, lags: Sequence[int]) -> np.ndarray:
-        """For each lag, the share of the samples that have a partner."""
+        """The share of the samples that have a partner, at each of these lags."""
         times = self.times[:: max(1, len(self.times) // 1024)]
         return np.isfinite(self.stream.take(times, np.array(lags))).all(axis=2).mean(axis=1)
 
     def correlation(self, lag: int) -> np.ndarray:
-        """The covariance across a lag, with far points pulled in."""
+        """The autocovariance of z at a lag, with outlying points clipped."""
         now, later = (np.clip(z, -_FAR, _FAR) for z in self.pairs(lag))
-        # Through the increments, whose sampling error is small at short lags.
+        # It is computed from the increments, whose sampling error is small at short lags.
         change = (later - now).T @ (now - now.mean(axis=0)) / len(now)
         return self.covariance + change
 
     def variogram(self, lag: int) -> np.ndarray:
-        """The covariance of the increments."""
+        """The matrix of second moments of the increments of z over a lag, with outlying points clipped."""
         now, later = (np.clip(z, -_FAR, _FAR) for z in self.pairs(lag))
         return (later - now).T @ (later - now) / max(1, len(now))
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """With far points pulled in."""
+        """The covariance of z, with outlying points clipped."""
         return np.atleast_2d(np.cov(np.clip(self.z, -_FAR, _FAR).T))
 
     @cached_property
     def kurtosis(self) -> float:
-        """Mardia's, scaled to be 3 for a Gaussian."""
+        """Mardia's multivariate kurtosis, scaled to be 3 for a Gaussian."""
         z, n = self.z - self.z.mean(axis=0), self.z.shape[1]
         squares = (z @ np.linalg.inv(z.T @ z / len(z)) * z).sum(axis=1)
         return float(3 * (squares**2).mean() / (n * (n + 2)))
@@ -122,7 +122,7 @@ class Pilot:
 
     @cached_property
     def _present(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which samples exist in the stretches, joined with a gap behind each, and where each starts."""
+        """Which samples exist in the stretches, joined with a gap after each, and where each one starts."""
         lengths = np.array([len(stretch) for stretch in self.stretches])
         ends, present = np.cumsum(lengths), ~np.isnan(np.concatenate(self.stretches)).any(axis=1)
         return np.insert(present, ends, False), ends - lengths + np.arange(len(lengths))

@@ -10,21 +10,21 @@ from kmjax._runtime.spelling import keyword
 
 _FEWEST_LAGS, _MOST_LAGS = 8, 128
 _OUTGROWN = 6.0  # the factor by which the mean square must have grown for the lags to end
-_TIMES = 12  # of the noise, that are tried
+_TIMES = 12  # the number of correlation times of the noise that are tried
 _BETTER = 2.0  # memory must lower the squared misfit by this factor, since it can always mimic the process
-_FAR = 6.0  # RMS sizes at which a difference is cut off
+_FAR = 6.0  # the size at which a difference is clipped, in units of the RMS difference
 
 
 class RoughNoise(NamedTuple):
-    """For each variable, in the data's units and with the sample as the unit of time."""
+    """Each variable's rough noise and diffusion, in the data's units and with the sample as unit of time."""
 
     variance: np.ndarray
-    correlation: np.ndarray  # over one sample
+    correlation: np.ndarray  # the noise's correlation over one sample
     diffusion: np.ndarray
 
 
 def rough_noise(pilot: Pilot, order: int = 1) -> RoughNoise:
-    """From the mean square of first or second differences, as a function of their lag.
+    """A guess at the noise, from how the mean square of first or second differences grows with their lag.
 
     The process adds k^(2 order − 1) times its diffusion, and a term of the next power. The noise adds a sum
     of its autocovariances. A steady velocity adds nothing, since the mean of first differences is removed.

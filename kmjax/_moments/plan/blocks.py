@@ -8,12 +8,12 @@ from kmjax._errors import InputError, UnsuitedError
 from kmjax._runtime.spelling import keyword
 
 FEWEST_BLOCKS, MOST_BLOCKS = 32, 4096
-_SMALL_TABLE, _USUAL_TABLE = 128, 1024  # rows
-_WAVE_TABLE = 512  # rows of waves are long, and working through them takes most of a fit's time
-_MANY_EQUATIONS = 128  # the covariance of more is worth the largest table
+_SMALL_TABLE, _USUAL_TABLE = 128, 1024  # the rows of the smallest table, and of the usual one
+_WAVE_TABLE = 512  # the rows of a table of waves; they are long, and take most of a fit's time
+_MANY_EQUATIONS = 128  # the covariance of more equations than this is worth the largest table
 _TABLE_BYTES = 2**28
-_TILE = 512  # blocks of whole tiles waste no work
-_REACHES = 3  # to a block, so that neighbours are nearly independent
+_TILE = 512  # the samples in a tile; blocks of whole tiles waste no work
+_REACHES = 3  # a block's length over the reach of the lags, so that neighbours are nearly independent
 
 
 def capacity_for(
@@ -32,18 +32,24 @@ def capacity_for(
 
 
 def capacity_for_many(usual: int, equations: int, needed: int) -> int:
-    """Empty rows slow the weighting of many equations, so many such fits are worth one further size."""
+    """The rows of the table for many fits: at most half the usual size, if many equations need no more.
+
+    Empty rows slow the weighting of many equations, so many such fits are worth compiling one further size.
+    """
     half = _USUAL_TABLE // 2
     return min(usual, half) if equations > _MANY_EQUATIONS and needed <= half else usual
 
 
 def rows_for(length: int, block_length: int) -> int:
-    """A table just large enough for a series, in steps that still let similar lengths share their code."""
+    """The rows that a series needs, rounded up so that similar lengths share their compiled code."""
     return -(-length // (block_length * 2 * FEWEST_BLOCKS)) * 2 * FEWEST_BLOCKS
 
 
 def block_length_for(length: int, reach: int, capacity: int, given: int | None, short: bool = False) -> int:
-    """`short` asks for as many blocks as there can be, which suits a fit of the first lag alone."""
+    """The length of a block in samples: the `given` one after a check, or else one that suits the series.
+
+    `short` asks for as many blocks as there can be, which suits a fit of the first lag alone.
+    """
     least = -(-length // capacity)
     if given is not None:
         if given < max(least, reach):
@@ -57,7 +63,7 @@ def block_length_for(length: int, reach: int, capacity: int, given: int | None, 
 
 
 def check_blocks(origins: np.ndarray, block_length: int, reach: int, options: Sequence[str]) -> None:
-    """`options` are the keywords by which the user can shorten the blocks."""
+    """Refuse a series that fills too few blocks. `options` are the keywords that can shorten the blocks."""
     if (count := np.count_nonzero(origins)) < FEWEST_BLOCKS:
         lower = f", or lower {' or '.join(map(keyword, options))}" if options else ""
         raise UnsuitedError(

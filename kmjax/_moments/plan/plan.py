@@ -20,7 +20,7 @@ class Revision(NamedTuple):
     """What earlier fits of the same data have shown. The first plan has none of it."""
 
     lag: int = 0  # a floor for the largest lag
-    exposure: float | None = None  # that the data need, where the user gave none
+    exposure: float | None = None  # the exposure that the data need, where the user gave none
     exposures_tried: int = 0
 
     def instrument(self, options: FitOptions) -> Instrument:
@@ -32,18 +32,21 @@ FIRST = Revision()
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitPlan:
-    """The last fit gives the result. One before it gives the noise, for a method that cannot find it."""
+    """All choices of a fit, with a `TableFit` for each table of sums.
 
-    model: Model  # as it is reported
+    The last of the `fits` gives the result. One before it gives the noise, for a method that cannot find it.
+    """
+
+    model: Model  # the model as it is reported
     fits: tuple[TableFit, ...]
     observation: Observation
     sampling: Sampling
     revision: Revision
-    places: np.ndarray  # of the fitted parameters among the reported ones
+    places: np.ndarray  # the places of the fitted parameters among the reported ones
     sample: tuple[np.ndarray, ...]  # stretches of the data, as points of the reported model
-    points: np.ndarray | None = None  # typical ones in the frame, unless the frame has made the data round
+    points: np.ndarray | None = None  # typical points in the frame, unless the frame has made the data round
     given: dict[int, float] = field(default_factory=dict)  # held values, by their reported place
-    settings: dict[str, Any] = field(default_factory=dict)  # that describe the bases
+    settings: dict[str, Any] = field(default_factory=dict)  # the settings that describe the bases
 
     @property
     def main(self) -> TableFit:
@@ -64,7 +67,7 @@ class FitPlan:
 
     @property
     def time_unit(self) -> float:
-        """That of θ, which is the largest lag, in the data's unit of time."""
+        """The unit of time of θ, which is the largest lag, in the data's unit of time."""
         return self.main.max_lag * (self.dt or 1.0)
 
     @property
@@ -79,11 +82,11 @@ class FitPlan:
         return replace(self.with_main(subspace=subspace, offset=offset), given=given)
 
     def with_main(self, **fields: Any) -> Self:
-        """With these fields of the last fit changed."""
+        """The plan with these fields of the last fit changed."""
         return replace(self, fits=(*self.fits[:-1], replace(self.main, **fields)))
 
     def with_spec(self, **fields: Any) -> Self:
-        """With these fields changed in the spec of every table."""
+        """The plan with these fields changed in the spec of every table."""
         return self.with_fits(replace(each, spec=each.spec._replace(**fields)) for each in self.fits)
 
     def with_fits(self, fits: Iterable[TableFit]) -> Self:

@@ -1,4 +1,4 @@
-"""From a dataset and the options to a plan."""
+"""The making of a plan from a dataset and the options."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -27,11 +27,11 @@ from kmjax._moments.sampling.base import Pairs, Sampling
 from kmjax._moments.sampling.uneven import sampled
 from kmjax._moments.sums.spec import SumsSpec
 
-FEWEST_SAMPLES, _PER_PARAMETER = 200, 8  # below these, not even rough errors can be had
+FEWEST_SAMPLES, _PER_PARAMETER = 200, 8  # the fewest samples, in all and per parameter, for even rough errors
 
 
 class Planner:
-    """It looks at the data once, and then makes the plan for each revision of their fit.
+    """The maker of plans: it looks at the data once, and then makes a plan for each revision of their fit.
 
     A `sampling` is given for a plan that will also serve other data.
     """
@@ -72,7 +72,7 @@ class Planner:
 
     @cached_property
     def _sample(self) -> tuple[np.ndarray, ...]:
-        """Stretches of points. As a rule they are the pilot's own."""
+        """Stretches of the data as points of the reported model. As a rule they are the pilot's own."""
         return self.pilot.stretches if self.observation.keeps_samples else Stream(self._points).stretches()
 
     @cached_property
@@ -123,7 +123,7 @@ class Planner:
         return table_fit(spec, equations, model, options, self.observation, pairs, **on_grid)
 
     def _in_blocks(self, fits: list[TableFit]) -> tuple[TableFit, ...]:
-        """The tables share their blocks, so that the error of the noise can pass from one fit to the next."""
+        """The fits with common blocks, so that the error of the noise can pass from one fit to the next."""
         options, main, layout = self.options, fits[-1], fits[-1].spec.layout
         length = self.sampling.length or self.pilot.stream.length + layout.successors
         reach, row_size = max(each.spec.reach for each in fits), max(each.spec.row_size for each in fits)

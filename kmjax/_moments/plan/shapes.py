@@ -10,7 +10,8 @@ from kmjax._moments.options import FitOptions
 from kmjax._moments.sampling.lags import fewest_lags, lags_of_noise
 from kmjax._moments.sums.layout import Layout
 
-_MOST_DENSE = 800  # equations. With more, estimating their whole covariance costs time and gains nothing.
+# The most equations whose whole covariance is estimated. With more, that costs time and gains nothing.
+_MOST_DENSE = 800
 _CROWDING = 1.3  # a power that crowds the equations toward the first lags, which say most about the noise
 _BESIDE_MEMORY = 4  # lags that give equations beyond those that a finite memory takes
 

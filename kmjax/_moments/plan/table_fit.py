@@ -23,23 +23,23 @@ from kmjax._moments.sums.steps import node_lags
 
 @dataclass(frozen=True, eq=False)
 class TableFit:
-    """The table has the shape (capacity, spec.row_size)."""
+    """The plan for one table of sums, of shape (capacity, spec.row_size), and for the fit to it."""
 
     spec: SumsSpec
     pairs: Pairs
     problem: Problem
     options: FitOptions
     grid: LagGrid
-    model: Model  # the one that orders θ, in the frame
-    subspace: Subspace  # of all of θ but the noise
+    model: Model  # the fitted model, which orders θ, in the frame
+    subspace: Subspace  # the directions in which θ may move, apart from the noise
     offset: np.ndarray  # a drift and diffusion that satisfy what is held
     channels: np.ndarray  # see `Frame.channels`
-    known_noise: np.ndarray | None  # its part of θ
+    known_noise: np.ndarray | None  # the noise's part of θ, if it is not fitted
     # The tables of one plan share their blocks, so these are set once all of them are known.
     block_length: int = 0
     capacity: int = 0
     blocks: Blocks = cast(Blocks, None)  # noqa: RUF009
-    used: np.ndarray = cast(np.ndarray, None)  # which of them hold data, in any member of a batch  # noqa: RUF009
+    used: np.ndarray = cast(np.ndarray, None)  # which blocks hold data, in any member of a batch  # noqa: RUF009
 
     @property
     def regression(self) -> bool:
@@ -92,7 +92,7 @@ class TableFit:
 
     @property
     def candidates(self) -> np.ndarray:
-        """Which of the noise model's `nested` the user's choice and the number of lags allow."""
+        """Which of the `nested` noise models are allowed by the user's choice and by the number of lags."""
         noise, spare = self.equations.model.noise, len(self.grid.chosen)
         spare -= self.equations.lags_needed(self.options.order)
         return np.array(
@@ -109,7 +109,7 @@ class TableFit:
 
     @property
     def table_key(self) -> tuple[object, ...]:
-        """Fits of one series that agree in this have the same table."""
+        """A key that is equal for fits of one series that have the same table of sums."""
         spec = self.spec
         numbers = tuple(np.asarray(array).tobytes() for array in (spec.lags, *spec.frame))
         shapes = spec._replace(lags=None, frame=None, pooling=None)  # type: ignore[arg-type]
@@ -121,19 +121,22 @@ class TableFit:
         return len(self.equations.components) * len(self.grid.chosen)
 
     def filled(self, origins: np.ndarray) -> Self:
-        """For a table whose blocks hold so many times each."""
+        """This fit with its blocks arranged, given the count of origins in each. Too few are refused."""
         reach = self.spec.reach
         options = [*self.pairs.keywords, *["block_length"] * (self.block_length > reach)]
         check_blocks(origins, self.block_length, reach, options)
         return replace(self, capacity=len(origins), blocks=self.blocks_for(origins), used=origins > 0)
 
     def blocks_for(self, origins: np.ndarray) -> Blocks:
-        """Too few blocks get an arrangement all the same, so that one member cannot stop a batch."""
+        """The arrangement of blocks that hold so many origins each.
+
+        Too few blocks get an arrangement all the same, so that one member cannot stop a batch.
+        """
         usable = origins if np.count_nonzero(origins) >= FEWEST_BLOCKS else np.ones_like(origins)
         return arranged(usable, self.spec.reach / self.block_length)
 
     def without_gaps(self, length: int) -> Self:
-        """For one whole series of a length."""
+        """This fit with its blocks arranged for one series of this length that has no gaps."""
         starts = self.block_length * np.arange(self.capacity)
         return self.filled(np.clip(length - self.spec.reach - starts, 0, self.block_length))
 

@@ -18,9 +18,9 @@ from kmjax._moments.sums.spec import SumsSpec
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pairs:
-    """Which samples one table of sums pairs, and what it takes the weights at."""
+    """Which samples one table of sums pairs, and over how much of the past its weights are smoothed."""
 
-    unit: float | None  # of the lags, in the data's unit of time
+    unit: float | None  # the unit of the lags, in the data's unit of time
     lags: tuple[int, ...]
     usual_limit: int = 0  # these two are the largest lags that the amount of data allows; see `lag_limit`
     needed_limit: int = 0
@@ -30,9 +30,9 @@ class Pairs:
     within_strata: bool = False  # see `lag_grid`
     traits: DataTraits = DataTraits()  # noqa: RUF009
 
-    has_single_steps: ClassVar[bool] = True  # whether those at the first lag are the steps between samples
-    keywords: ClassVar[tuple[str, ...]] = ("max_lag",)  # those by which the user can change the lags
-    is_stepwise: ClassVar[bool] = False  # whether they follow the inputs from sample to sample
+    has_single_steps: ClassVar[bool] = True  # whether pairs at the first lag are the steps between samples
+    keywords: ClassVar[tuple[str, ...]] = ("max_lag",)  # the keywords by which the user can change the lags
+    is_stepwise: ClassVar[bool] = False  # whether the sums follow the inputs from sample to sample
 
     def bias_of_turning(self, speed: float, turns: np.ndarray) -> tuple[str, float]:
         """Words for what these pairs miss of a turning angle, and the bias of D2 that it causes.
@@ -68,7 +68,7 @@ class Sampling(ABC):
     def pairs(
         self, pilot: Pilot, design: EquationDesign, model: Model, options: FitOptions, at_least: int
     ) -> Pairs:
-        """The `pilot` shows how fast the process is. `at_least` is a floor for the largest lag."""
+        """The pairs that suit the `pilot`'s time scales. `at_least` is a floor for the largest lag."""
 
     def duration(self, samples: Any, unit: float | None) -> Any:
         """The time that so many usable samples span, in a unit of the lags."""
@@ -76,7 +76,7 @@ class Sampling(ABC):
 
     @property
     def if_input_too_fast(self) -> str:
-        """For what an input changes too quickly, if the sums could not follow it, and the remedy."""
+        """The end of the warning that an input changes too quickly for the sums: the cause and the remedy."""
         return (
             "for a model this large, or beside so many gaps. Use fewer terms or variables, or record the "
             "inputs without gaps"

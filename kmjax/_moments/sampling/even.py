@@ -26,13 +26,13 @@ from kmjax._moments.sampling.smoothing import choose_smoothing, noise_share
 from kmjax._moments.sampling.strata import MOST_LOST, lost_share, mobility_depends_on_length
 from kmjax._runtime.spelling import keyword
 
-_FEW = 200  # samples for each parameter, below which the usual equations far outnumber the blocks
-_KEPT = 0.8  # share of the pairs that stopping at gaps must keep
+_FEW = 200  # the samples per parameter below which the usual equations far outnumber the blocks
+_KEPT = 0.8  # the least share of the pairs that stopping at gaps must keep
 
 
 @dataclass(frozen=True, eq=False)
 class Even(Sampling):
-    strata: bool = True  # whether the sums may have them. Those that serve further data cannot.
+    strata: bool = True  # whether the sums may have strata; sums that serve further data cannot
     may_grow: bool = False  # whether more data will follow, so that the plan must not be for a short series
     across_gaps: bool | None = None  # whether pairs may reach across gaps, if the pilot is not to decide that
 
@@ -45,7 +45,7 @@ class Even(Sampling):
         traits = self._traits(pilot, design, model, options, samples)
 
         def reach(lengths: np.ndarray) -> tuple[int, int, int, int]:
-            """For trajectories of these lengths: the process's time, the largest lag, and its two limits."""
+            """The process's time, the largest lag and its two limits, for trajectories of these lengths."""
             usual, needed = (lag_limit(lengths, samples, strata, each) for each in (False, True))
             time = process_time(pilot, min(usual, USUAL_COUNT) if traits.regression else usual)
             largest = method.largest_lag(design.useful_lag(time), needed if at_least else usual, at_least)

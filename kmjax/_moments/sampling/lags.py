@@ -12,16 +12,19 @@ from kmjax._moments.pilot.gaps import usable_share
 from kmjax._moments.pilot.pilot import LADDER, Pilot, on_ladder
 from kmjax._runtime.spelling import keyword
 
-_LONG = 2**19  # samples from which the pass is worth making cheaper
-_DECAY = 0.4  # rate × half the largest lag
+_LONG = 2**19  # the length in samples from which the pass is worth making cheaper
+_DECAY = 0.4  # the most that the fastest relaxation rate times half the largest lag may be
 _SAMPLES_PER_LAG = 600  # the series then holds 200 blocks of three times the largest lag
 _SAMPLES_PER_NEEDED_LAG = 200  # lags that must outlast a slow noise make do with a third as many blocks
 _FEWEST_SAMPLES_PER_LAG = 100  # a short series still gets the usual count of lags, down to 32 blocks
-_ROOMY, _POSSIBLE = 0.6, 0.12  # shares of the samples that must have partners: as a rule, and at the least.
-# With strata the others are not lost, and less will do.
-_FEWEST_PAIRS = 64  # at a lag that only some strata reach
-_SHORT = 6  # lags that are worth having even if few samples have partners there
-_HIDDEN = 2  # over a factor of 8 in the lag, the variogram grows by 8 for a diffusion and by 1 for noise
+# The shares of the samples that must have partners at a lag: as a rule, and at the least. With strata the
+# other samples are not lost, and smaller shares will do.
+_ROOMY, _POSSIBLE = 0.6, 0.12
+_FEWEST_PAIRS = 64  # the fewest pairs at a lag that only some strata reach
+_SHORT = 6  # the lags up to this one are worth having even if few samples have partners there
+# The noise hides the process if the variogram grows by no more than this over a factor of 8 in the lag. It
+# grows by 8 for a diffusion and by 1 for noise.
+_HIDDEN = 2
 _RARE = 0.05  # a lag with this share of the pairs of the best one is dropped
 _MEMORIES = 3  # the lags span so many times a noise's finite memory, or an instrument's width
 
@@ -42,7 +45,7 @@ def lag_limit(lengths: np.ndarray, samples: float, stratified: bool, needed: boo
 
 
 def process_time(pilot: Pilot, limit: int) -> int:
-    """The longest lag over whose second half the correlation has not yet decayed much."""
+    """The process's time: the longest lag over whose second half the correlation has not decayed much."""
     chosen = min(USUAL_COUNT, limit)
     for lag in (lag for lag in LADDER if chosen < lag <= limit):
         if not pilot.has_pairs(lag, lag // 2):
@@ -60,12 +63,15 @@ def process_time(pilot: Pilot, limit: int) -> int:
 
 
 def lags_of_noise(noise: NoiseModel, size: int | None = None) -> int:
-    """Each matrix of a noise takes a lag. `size` counts the parameters of a model nested within it."""
+    """The number of lags that a noise needs, which is one for each of its matrices.
+
+    If `size` is given, the count is for the nested model that has so many parameters.
+    """
     return sum(part.start < (noise.size if size is None else size) for part in noise.parts)
 
 
 def fewest_lags(model: Model, options: FitOptions) -> int:
-    """Those of the method's own terms, and those of the noise unless it is held.
+    """The fewest lags that a fit needs: for the method's own terms, and for the noise unless it is held.
 
     Where the data choose the noise model and also limit the lags, the choice may stop at white noise.
     """
@@ -101,7 +107,7 @@ def lags_up_to(
 
 
 def with_pairs(pilot: Pilot, lags: tuple[int, ...]) -> tuple[int, ...]:
-    """Those of the lags that have pairs across gaps. Gaps that follow a pattern may leave some without."""
+    """The lags that have enough pairs across gaps. Gaps that follow a pattern may leave some without."""
     shares = pilot.pair_shares(lags)
     return tuple(lag for lag, share in zip(lags, shares, strict=True) if share > _RARE * shares.max())
 

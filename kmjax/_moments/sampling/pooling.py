@@ -13,29 +13,30 @@ from kmjax._moments.pilot.pilot import Pilot
 from kmjax._moments.sampling.base import Pairs
 from kmjax._moments.sums.spec import SumsSpec
 
-_CELLS = 1024  # of elapsed time
-_SUCCESSORS = (16, 32, 64)  # few sizes mean few compilations
+_CELLS = 1024  # the number of cells into which the time between the samples of a pair is binned
+_SUCCESSORS = (16, 32, 64)  # how many later samples each is paired with; few sizes mean few compilations
 _FINE = 0.06  # the share of the variance by which the process may spread in the unit of the lags
 _ENOUGH_SHORT = 0.15  # the share of the steps that must be about as short as that unit
-_NARROWEST, _WIDTH = 1.5, 0.35  # half of a lag's window: in the unit of the lags, and relative to the lag
-_WIDENINGS = (1, 1.3, 1.7)  # tried in turn where a window holds too few pairs
-_MOST_VARIANCE = 16.0  # of a lag's mean, relative to one with a single pair for each sample
-_TRACK_SHARE = 0.25  # of a typical trajectory's duration, that the lags may span
-_RIDGE = 1e-9  # settles the regression where steps are nearly even
-_BIAS_OF_POOLING = 0.04  # of an angle's D2, over the fourth power of its turn in the unit of the lags
+# The half-width of a lag's window: its least value in the unit of the lags, and its ratio to the lag.
+_NARROWEST, _WIDTH = 1.5, 0.35
+_WIDENINGS = (1, 1.3, 1.7)  # factors that are tried in turn where a window holds too few pairs
+_MOST_VARIANCE = 16.0  # the largest variance of a lag's mean, relative to that with one pair per sample
+_TRACK_SHARE = 0.25  # the share of a typical trajectory's duration that the lags may span
+_RIDGE = 1e-9  # the ridge penalty that keeps the regression solvable where steps are nearly even
+_BIAS_OF_POOLING = 0.04  # the bias of an angle's D2, divided by the fourth power of its turn per unit of lag
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PooledPairs(Pairs):
     successors: int
-    table: np.ndarray  # (cells, L)
-    columns: list[np.ndarray]  # for each trajectory, the two that the pass needs
-    steps: int  # between successive samples, that some lag uses
+    table: np.ndarray  # (cells, L): the weight at each lag of a pair in each cell
+    columns: list[np.ndarray]  # for each trajectory: each sample's step in cells, and whether it starts pairs
+    steps: int  # the number of steps between successive samples that some lag uses
 
     has_single_steps, keywords = False, ()
 
     def bias_of_turning(self, speed: float, turns: np.ndarray) -> tuple[str, float]:
-        """Pairs are pooled over a few units of the lags, however short the longest lag is."""
+        """The bias from pooling pairs over a few units of lag, however short the lags, and words for it."""
         return "With uneven times that", _BIAS_OF_POOLING * float(np.mean(turns**2)) ** 2
 
     def adapted(self, spec: SumsSpec) -> SumsSpec:
@@ -43,7 +44,7 @@ class PooledPairs(Pairs):
         return spec._replace(layout=layout, pooling=self.table)
 
     def stream(self, series: Stream) -> Stream:
-        """All trajectories as one, with those columns. The step from one to the next is too long to count."""
+        """All trajectories as one, with the `columns` added. The steps between them are too long to count."""
         whole = np.hstack([series.read(0, series.length), np.concatenate(self.columns)])
         return Stream([np.concatenate([whole, np.repeat(whole[-1:], self.successors, axis=0)])])
 
@@ -52,7 +53,7 @@ class PooledPairs(Pairs):
 
 
 def lag_unit(stamps: Sequence[np.ndarray], pilot: Pilot) -> float:
-    """The median step, halved for as long as the process is too fast for it and there are shorter steps."""
+    """The unit of the lags: the median step, halved while the process is too fast and shorter steps exist."""
     steps = np.concatenate([np.diff(each) for each in stamps])
     unit = float(np.median(steps))
     growth = np.linalg.eigvals(np.linalg.solve(pilot.covariance, pilot.variogram(2) - pilot.variogram(1)))
@@ -63,7 +64,7 @@ def lag_unit(stamps: Sequence[np.ndarray], pilot: Pilot) -> float:
 
 
 def pooled(pairs: Pairs, times: Sequence[np.ndarray], unit: float, largest: int) -> PooledPairs:
-    """The pairs with lags in this `unit`, of which `largest` is the longest that is wanted."""
+    """The pooled pairs of samples at these `times`, with lags in this `unit` and up to `largest` at most."""
     stamps = [each / unit for each in times if len(each)]
     typical = float(np.median(np.concatenate([np.diff(each) for each in stamps])))
     durations, sizes = np.array([(np.ptp(each), len(each)) for each in stamps]).T
@@ -99,7 +100,7 @@ def pooled(pairs: Pairs, times: Sequence[np.ndarray], unit: float, largest: int)
 
 
 def _pair_counts(steps: np.ndarray, starts: np.ndarray, successors: int) -> np.ndarray:
-    """The pairs by cell of elapsed time. Each is shared between two cells, as the pass shares it."""
+    """The count of pairs in each cell of elapsed time. Each is shared between two cells, as in the pass."""
     counts, times = np.zeros(_CELLS), np.flatnonzero(starts)
     elapsed = np.zeros(len(times))
     for offset in range(successors):
@@ -114,7 +115,7 @@ def _pair_counts(steps: np.ndarray, starts: np.ndarray, successors: int) -> np.n
 
 
 def _weights(counts: np.ndarray, elapsed: np.ndarray, lag: int, window: float) -> np.ndarray | None:
-    """Those of a local cubic regression at a lag, or None if too few pairs are near it."""
+    """Each cell's weight in a local cubic regression at a lag, or None if too few pairs are near that lag."""
     for widening in _WIDENINGS:
         distance = (elapsed - lag) / (widening * window)
         # An increment varies the more the longer it is, so the longer pairs count less.

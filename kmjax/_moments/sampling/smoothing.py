@@ -7,15 +7,17 @@ from kmjax._moments.pilot.gaps import usable_share
 from kmjax._moments.pilot.pilot import Pilot
 from kmjax._moments.sampling.strata import MOST_LOST, lost_share
 
-_SHORTEST = 1.0  # samples; less would gain nothing
+_SHORTEST = 1.0  # the shortest smoothing in samples; less would gain nothing
 _FAINT = 0.05  # a correlation too small to divide by
-_MEMORY = 3  # the factor that gave the least errors in the gallery; they hardly change within a factor of 2
-_FEWEST_REACHES = 48  # of lags and smoothing together, that a series holds; error bars need 32 blocks
-_SHORTER = 0.8  # from one trial to the next
+# The smoothing is this factor times the noise's share times the root of the process's time. It gave the least
+# errors in the gallery, and they hardly change within a factor of 2.
+_MEMORY = 3
+_FEWEST_REACHES = 48  # how many times the series must hold lags plus smoothing; error bars need 32 blocks
+_SHORTER = 0.8  # the factor by which the smoothing shrinks from one trial to the next
 
 
 def noise_share(pilot: Pilot, process_time: int) -> float:
-    """The part of the variance that is missing when the correlation is carried back to lag 0."""
+    """The noise's share of the variance: what is missing when the correlation is extrapolated to lag 0."""
     lag = max(1, process_time // 8)
     if not pilot.has_pairs(lag, 2 * lag):
         return 0.0
@@ -35,7 +37,7 @@ def choose_smoothing(
     samples: float,
     whole_tracks: bool,
 ) -> float:
-    """In samples. A Kalman filter's memory grows in the same way with the noise and the process's time.
+    """The smoothing time in samples. Like a Kalman filter's memory, it grows with noise and process time.
 
     The average needs samples without a gap or a join. It may cost half the noise's share of the pairs, and
     must leave the `samples` enough blocks. With `whole_tracks` it must not cost short tracks their steps.

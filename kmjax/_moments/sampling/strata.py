@@ -5,11 +5,11 @@ import numpy as np
 from kmjax._moments.pilot.pilot import Pilot
 
 MOST_LOST = 0.02  # the share of the steps that may go unused, to spare a pass for each stratum
-_DIFFERENT = 4.0  # standard errors
+_DIFFERENT = 4.0  # the standard errors by which two mean square steps must differ to count as different
 
 
 def lost_share(pilot: Pilot, reach: int, across_gaps: bool) -> float:
-    """The share of the steps that have fewer than `reach` samples behind their start."""
+    """The share of the steps that are lost because fewer than `reach` samples follow their start."""
     lengths = pilot.stream.extents
     if len(lengths) == 1 and len(pilot.runs) == len(pilot.stretches):  # one series loses its end in any case
         return 0.0

@@ -18,7 +18,9 @@ from kmjax._moments.sampling.even import Even
 from kmjax._moments.sampling.pooling import lag_unit, pooled
 from kmjax._runtime.spelling import keyword
 
-_HALVED_REACH = 32  # lags that span the process's time, where their unit is shorter than the median step
+# The largest lag may grow to this to span the process's time, where the unit of the lags is shorter than the
+# median step.
+_HALVED_REACH = 32
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,7 +30,7 @@ class Uneven(Sampling):
     def pairs(
         self, pilot: Pilot, design: EquationDesign, model: Model, options: FitOptions, at_least: int
     ) -> Pairs:
-        """The lags that the samples would get if they were even say how far the real ones should reach."""
+        """Pooled pairs, whose reach follows from the lags that the samples would get if they were even."""
         even = Even(self.dt, strata=False).pairs(pilot, design, model, replace(options, smoothing=0.0), 0)
         unit, largest = lag_unit(self.stamps, pilot), even.lags[-1]
         reach = min(largest * (self.dt or 1.0) / unit, max(largest, _HALVED_REACH))

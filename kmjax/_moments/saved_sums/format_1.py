@@ -1,4 +1,4 @@
-"""Where format 1 of saved sums keeps each sum of today's layout.
+"""Where format 1 of saved sums keeps each sum of the current layout.
 
 It has no smoothing, and more sums than any fit reads. Its features come in levels: level j holds what j
 derivatives add to the weights and to their products with z_i, as carriers times monomials. Within the
@@ -40,7 +40,7 @@ def _part(layout: Layout, lagged: bool) -> tuple[np.ndarray, int]:
 
 
 def columns_in_format_1(layout: Layout) -> tuple[np.ndarray, int]:
-    """For each of the layout's columns the one that holds it there, and the length of a row there."""
+    """The column of format 1 that holds each of the layout's columns, and the length of a row in format 1."""
     (origin, origin_size), (lagged, lag_size) = _part(layout, False), _part(layout, True)
     starts = 1 + layout.lags + origin_size + lag_size * np.arange(layout.lags + 1)
     parts = np.arange(1 + layout.lags), 1 + layout.lags + origin, (starts[:-1, None] + lagged).ravel()

@@ -29,7 +29,7 @@ class RunningSums:
     dt: float
     table: np.ndarray  # (blocks in use, layout.size)
     block_length: int
-    time: int  # up to which the table is complete
+    time: int  # the time up to which the table is complete
     tail: np.ndarray  # the samples from that time on, whose pairs need more of the last trajectory
     trajectories: int
     sample: Sample
@@ -50,7 +50,7 @@ class RunningSums:
         return capacity_for(layout.size, dense_count(equations, options), time, self.reach)
 
     def emptied(self, length: int) -> Self:
-        """The same choices, with blocks that suit a series of this length."""
+        """Empty sums with the same choices, and with blocks that suit a series of this length."""
         block_length = block_length_for(length, self.reach, self.capacity(length), None)
         table, tail = self.table[:0], self.tail[:0]
         return replace(
@@ -58,7 +58,7 @@ class RunningSums:
         )
 
     def extended(self, stream: Stream, head: Stream | None, progress: bool | None) -> Self:
-        """With the sums of a stream. If it goes on from the tail, `head` is the two together."""
+        """These sums with a stream's added. If the stream continues the `tail`, `head` is the two joined."""
         whole = head or stream
         length, before = whole.settled(self.reach), whole.length - stream.length
         grown = self._grown(self.time + length, self.block_length)
@@ -79,7 +79,7 @@ class RunningSums:
         )
 
     def samples_in_common(self, other: Self) -> bool:
-        """Whether the same data are seen to be in both. Only the samples that were kept can show it."""
+        """Whether both sums are seen to hold the same data. Only the stretches that were kept can show it."""
         mine = {stretch.tobytes() for _, stretch in self.sample if len(np.unique(stretch)) > 32}
         return any(stretch.tobytes() in mine for _, stretch in other.sample)
 
@@ -106,16 +106,17 @@ class RunningSums:
 
 
 def _pour(source: RunningSums, target: RunningSums, start: int) -> None:
-    """Add each block to the one in which it begins."""
+    """Add each block of `source`, shifted by `start`, to the block of `target` in which it begins."""
     rows = (start + source.block_length * np.arange(len(source.table))) // target.block_length
     for row, sums in zip(rows, source.table, strict=True):
         target.table[row] += sums
 
 
 def ranked_sample(stream: Stream) -> Sample:
-    """A rank is a uniform number over the samples that a stretch stands for.
+    """Stretches of a stream, each with a rank by which it is kept or dropped later.
 
-    So the lowest ranks are a fair sample of all data, however these were cut into chunks and merged.
+    A rank is a uniform number times the share of the stream that the stretches hold. So the lowest ranks are
+    a fair sample of all data, however these were cut into chunks and merged.
     """
     stretches = [
         np.array(stretch[start : start + STRETCH], order="C")
