@@ -39,13 +39,13 @@ _PAGE = 32  # blocks that are summed at once. A gradient keeps the intermediate 
 class Plan:
     """The choices of a fit. Close over it, or pass it as a static argument."""
 
-    names: tuple[str, ...]  # of the parameters, as in a `Fit`
-    shape: tuple[int, int]  # of a series: samples and variables
+    names: tuple[str, ...]  # the parameters' names, as in a `Fit`
+    shape: tuple[int, int]  # the shape of a series: (samples, variables)
     _choices: FitPlan = field(repr=False)
 
 
 class Estimate(NamedTuple):
-    """In the data's units, and in the order of the plan's `names`."""
+    """The fitted parameters, in the data's units and in the order of the plan's `names`."""
 
     values: Array
     covariance: Array
@@ -107,7 +107,7 @@ def estimate(plan: Plan, sums: Any) -> Estimate:
 
 
 def _for_any_series(each: TableFit, length: int) -> TableFit:
-    """Differentiable, and with every block in use, also those in which the example has only gaps."""
+    """The fit made differentiable, and with every block in use, even where the example has only gaps."""
     return replace(each.without_gaps(length), problem=replace(each.problem, differentiable=True))
 
 

@@ -28,7 +28,7 @@ class FittedSeries(NamedTuple):
     sample: tuple[np.ndarray, ...]  # stretches of it, in the data's units
     trajectories: int
     stream: Stream | None  # all of it, unless only its sums are at hand
-    duration: Any  # in samples
+    duration: Any  # the time that it spans, in samples
     has_single_steps: bool = True  # whether its rows are the recording's own, one dt apart
     noise_remains: bool = True  # whether its first columns carry the full measurement noise
     if_rejected: str = ""  # what to try if the model is rejected, and the series rests on an approximation
@@ -38,10 +38,10 @@ class Standardised(NamedTuple):
     """The estimate in coordinates z in which the fitted series has about unit spread."""
 
     frame: Frame
-    model: Model  # orders θ
+    model: Model  # the model that gives the order of θ
     theta: Float[np.ndarray, "*members theta"]
     covariance: Float[np.ndarray, "*members theta theta"]
-    time_unit: float = 1.0  # of θ, in samples
+    time_unit: float = 1.0  # the unit of time of θ, in samples
     angles: tuple[int, ...] = ()  # the axes along which z is a phase
     unexplained: Float[np.ndarray, "N N"] | None = None  # the covariance less the response to any inputs
 
@@ -49,17 +49,21 @@ class Standardised(NamedTuple):
 class BlockStatistics(NamedTuple):
     """What each of B successive blocks of time holds, and what it does to the estimate. All are in z."""
 
-    length: int  # in samples
-    counts: Real[np.ndarray, "*members B"]  # of the samples that were used
-    moments: Float[np.ndarray, "*members B moments moments"]  # Σ (1, z)(1, z)ᵀ over those
+    length: int  # the length of a block, in samples
+    counts: Real[np.ndarray, "*members B"]  # the number of samples that were used
+    moments: Float[np.ndarray, "*members B moments moments"]  # Σ (1, z)(1, z)ᵀ over those samples
     influence: Float[np.ndarray, "*members B theta"]  # the error of θ is the sum of these
-    shares: Float[np.ndarray, "*members B"]  # of the squared residuals
-    step_covariance: Float[np.ndarray, "*members N N"]  # of a step with its start, over all blocks
+    shares: Float[np.ndarray, "*members B"]  # each block's share of the squared residuals
+    # The covariance of a step with its starting point, over all blocks.
+    step_covariance: Float[np.ndarray, "*members N N"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """The fields up to `centred` become those of a `Fit`. An estimator may leave out any with a default."""
+    """What an estimator hands on: the values, their covariance, and what the checks need.
+
+    The fields up to `centred` become those of a `Fit`. An estimator may leave out any with a default.
+    """
 
     model: Model
     variables: tuple[str, ...]
@@ -103,11 +107,11 @@ class Estimate:
 class EstimateBatch(NamedTuple):
     """The estimates of one model for many series, kept as arrays."""
 
-    # Its numbers have a first axis over the members, and it lacks the settings and the evidence. A member
-    # that has no test has a p-value of NaN. Its `checks` only mark the members for which they may fire.
+    # All members as one estimate, without settings or evidence. Its numbers have a first axis over them, and
+    # a member with no test has a p-value of NaN. Its `checks` only mark the members for which they may fire.
     stacked: Estimate
-    series: Float[np.ndarray, "members columns T"]  # those that were fitted, or samples; NaN fills them up
-    member: Callable[[int], Estimate]  # makes the whole estimate of one
+    series: Float[np.ndarray, "members columns T"]  # the fitted series, or samples of them, padded with NaN
+    member: Callable[[int], Estimate]  # makes the whole estimate of one member
     # Members that were fitted from datasets have their numbers, their variables' names, and their data.
     numbers: Sequence[int] = ()
     variables: Sequence[tuple[str, ...]] = ()

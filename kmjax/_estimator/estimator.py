@@ -20,12 +20,12 @@ class Estimator(ABC):
 
     @property
     def shortest(self) -> int:
-        """The samples below which it can fit no model at all."""
+        """The number of samples below which the estimator can fit no model at all."""
         return 0
 
     @property
     def longest_in_batch(self) -> int:
-        """Those beyond which it fits a series on its own."""
+        """The number of samples beyond which a series is fitted on its own, and not in a batch."""
         return 0
 
     @abstractmethod
@@ -33,11 +33,11 @@ class Estimator(ABC):
         """Fit one dataset. What it cannot fit raises an `InputError` that says why."""
 
     def estimate_together(self, datasets: Iterable[tuple[int, Dataset]]) -> Iterator[EstimateBatch]:
-        """Batches of those numbered datasets that are faster to fit together. The caller fits the rest."""
+        """Fit in batches the numbered datasets that are faster to fit together. The caller fits the rest."""
         return iter(())
 
     def for_each(
         self, work: Callable[[int], Result], members: Sequence[int], length: int
     ) -> Iterator[Result]:
-        """The result of some work for each member, which fits a series of at most so many samples."""
+        """`work(member)` for each member in order. Each call fits a series of at most `length` samples."""
         return map(work, members)

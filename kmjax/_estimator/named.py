@@ -10,7 +10,7 @@ from kmjax._estimator.estimate import Estimate
 from kmjax._result.propagation import conditional_errors
 from kmjax._runtime.spelling import keyword
 
-_ON_BOUND = 0.1  # standard errors. The search ends so near to a bound that holds it back.
+_ON_BOUND = 0.1  # an estimate within this many standard errors of a bound counts as held back by it
 
 
 def with_named_settings(estimate: Estimate, data: Dataset) -> Estimate:

@@ -11,9 +11,9 @@ import numpy as np
 
 from kmjax._model.model import Model
 
-_TRIED = 10 ** np.arange(0, 10.1, 1 / 3)  # times the weak penalty that the first fit has, in χ²
-_ALIKE = 1.0  # in χ²
-_SWEEPS = 2  # over the components, which hardly affect each other
+_TRIED = 10 ** np.arange(0, 10.1, 1 / 3)  # the factors to try on the weak penalty of the first fit, in χ²
+_ALIKE = 1.0  # the difference in χ² within which the data cannot tell two penalties apart
+_SWEEPS = 2  # rounds of the search over the components, which hardly affect each other
 
 
 def smoothed_components(model: Model) -> list[tuple[str, np.ndarray]]:

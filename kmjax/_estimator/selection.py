@@ -6,7 +6,7 @@ import numpy as np
 def unsupported(
     values: np.ndarray, covariance: np.ndarray, candidates: list[int], threshold: float
 ) -> list[int]:
-    """Those of the `candidates`, which are places in `values`, whose z² stays below the `threshold`.
+    """The `candidates` (places in `values`) to drop, because their z² stays below the `threshold`.
 
     The least significant term is dropped, the others are conditioned on its being zero, and so on.
     """

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-_MOST_LINKS = 40  # that Linux follows in one path
+_MOST_LINKS = 40  # the most symbolic links that Linux follows in one path
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""A forked process inherits JAX without its threads, and would wait for them for ever."""
+"""Refusing a forked process, which inherits JAX without its threads and would wait for them for ever."""
 
 import os
 import sys

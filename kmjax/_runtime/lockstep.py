@@ -20,7 +20,8 @@ from kmjax._runtime.stage import Function, Stage, for_another_thread, stage
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_PATIENCE = 2.0  # seconds. A member may hold a lock that the others wait for, so it cannot wait for ever.
+# The seconds that a member waits for the others, at most. It may hold a lock that they wait for.
+_PATIENCE = 2.0
 _thread = threading.local()
 
 
@@ -31,7 +32,8 @@ class _Unlocked(cached_property):
         )
 
 
-# For properties that call a shared stage. In Python 3.11, `cached_property` has one lock for all instances.
+# A cached property without a lock, for those that call a shared stage. In Python 3.11, `cached_property` has
+# one lock for all instances.
 if TYPE_CHECKING:
     lazy_property = cached_property
 else:
@@ -61,7 +63,7 @@ class _Group:
         return answer.result()
 
     def pause(self) -> None:
-        """One member waits, or has finished. The last to do so serves the most frequent request."""
+        """Note that a member waits or has finished. The last to do so serves the most frequent request."""
         with self._lock:
             self._running -= 1
             if self._running or not self._waiting:
@@ -86,7 +88,7 @@ class _Group:
 
 
 def shared(own: Function) -> Function:
-    """A stage as this thread should call it: together with the other members, if it is one."""
+    """The stage as this thread should call it: merged with the other members' calls, if it is a member."""
     group = getattr(_thread, "group", None)
     return own if group is None else cast(Function, partial(group.call, own))
 

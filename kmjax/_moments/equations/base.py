@@ -32,10 +32,10 @@ if TYPE_CHECKING:
 
 
 class DataTraits(NamedTuple):
-    """What the choice of the weights looks at."""
+    """The properties of the data that decide the default weights."""
 
     heavy_tails: bool = False
-    noise_share: float = 0.0  # of the variance, roughly
+    noise_share: float = 0.0  # roughly the share of the variance that is noise
     regression: bool = False  # whether the series is short and seems free of noise
     few_samples: bool = False  # whether its blocks are far too few to weigh the usual equations
 
@@ -63,15 +63,15 @@ class Equations(ABC):
     """
 
     layout: Layout
-    model: Model  # only the shapes of its parts. Their numbers are data, in the `LagGrid`.
+    model: Model  # only the shapes of the model's parts. Their numbers are data, in the `LagGrid`.
     order: int
-    strata: int = 1  # see `SumsSpec`
+    strata: int = 1  # the number of strata; see `sums/spec.py`
 
     name: ClassVar[str]  # as in `method=`
     default_order: ClassVar[int]
     fixed_order: ClassVar[str] = ""  # why `order` cannot be chosen, if it cannot
     fits_process: ClassVar[bool] = True
-    finds_noise: ClassVar[bool] = True  # if not, an earlier fit must find it
+    finds_noise: ClassVar[bool] = True  # whether it can fit the noise; if not, an earlier fit must find it
     # Whether the equations hold at any lag and for any function of the past. Only such equations can take
     # smoothed weights, a blurring instrument or short trajectories.
     exact: ClassVar[bool] = False
@@ -104,7 +104,10 @@ class Equations(ABC):
     @classmethod
     @abstractmethod
     def largest_lag(cls, process_time: int, limit: int, at_least: int) -> int:
-        """For a process that decays noticeably in `process_time`, and a noise that asks for `at_least`."""
+        """The largest lag to use, in samples.
+
+        The process decays noticeably in `process_time`, and the noise asks for `at_least`.
+        """
 
     @classmethod
     def lags_up_to(cls, largest: int, given: bool, uniform: bool) -> tuple[int, ...]:
@@ -123,7 +126,7 @@ class Equations(ABC):
 
     @abstractmethod
     def lags_worth_weighting(self) -> int:
-        """With more, the errors of the estimated weighting and Jacobian cost more than equations bring."""
+        """The number of lags past which errors of the estimated weighting and Jacobian outweigh the gain."""
 
     def truncation_error(self, decay: float) -> float:
         """The relative size of the terms left out, if the fastest rate times the largest lag is `decay`."""
@@ -164,22 +167,22 @@ class Equations(ABC):
 
     @property
     def groups(self) -> Int[np.ndarray, " rows"]:
-        """Rows of one group vary alike from lag to lag, which the weighting makes use of."""
+        """The group of each row. Rows of one group vary alike from lag to lag, which the weighting uses."""
         return self.components
 
     @property
     def rough_rows(self) -> Bool[np.ndarray, " rows"]:
-        """Those whose variance can be judged before the drift and the diffusion are known."""
+        """A mask of the rows whose variance can be judged before the drift and the diffusion are known."""
         return np.ones(len(self.components), bool)
 
     @property
     def regression_rows(self) -> Bool[np.ndarray, " rows"]:
-        """Those whose weights are of no higher degree than the function that they are about."""
+        """A mask of the rows whose weight has no higher degree than their drift or diffusion."""
         return self._weight_degrees <= np.where(self.of_drift, *self.model.degrees)
 
     @property
     def _weight_degrees(self) -> Int[np.ndarray, " rows"]:
-        """Of the monomial in each row's weight. A carrier other than the first counts as high."""
+        """The degree of the monomial in each row's weight. A carrier other than the first counts as high."""
         n, (first, second) = self.model.dimension, self.weight_counts
         degrees = [
             sum(powers) + carrier * self.layout.origin_degree
@@ -211,7 +214,7 @@ class Equations(ABC):
         """The noise-free moments that the model is compared with. They are linear in `moments`."""
 
     def denoiser(self, noise: NoiseTerms) -> Callable[[Moments], Any]:
-        """`denoised` for each block's share of the moments. It may be as coarse as the sums' own rounding."""
+        """A function that does `denoised` for one block's share. It may round as coarsely as the sums do."""
         return partial(self.denoised, noise)
 
     @abstractmethod
@@ -225,7 +228,7 @@ class Equations(ABC):
         return self.model.split(process)[1][:, 0]
 
     def _parts(self, theta: Array, grid: LagGrid) -> tuple[Array, Array]:
-        """What `compare` takes of θ, and what the denoising takes."""
+        """θ split in two: the part that `compare` takes, and the part that removing the noise takes."""
         process, noise = theta[: self.model.noise_part.start], theta[self.model.noise_part]
         if self.blurred:
             return process, jnp.concatenate([noise, self._mean_diffusion(process, grid)])
@@ -235,7 +238,7 @@ class Equations(ABC):
         noise, nodes = self.model.noise, node_lags(grid.lags, self.layout.steps)
 
         def widened(matrices: Array) -> Array:
-            """With zeros for the columns that have no noise."""
+            """The matrices, padded with zeros for the columns that have no noise."""
             exact = (0, self.layout.dimension - matrices.shape[-1])
             return jnp.pad(matrices, [(0, 0)] * (matrices.ndim - 2) + [exact] * 2)
 
@@ -262,7 +265,7 @@ class Equations(ABC):
     def denoised_residuals(
         self, theta: Float[Array, " theta"], denoised: Any, grid: LagGrid
     ) -> Float[Array, "rows E"]:
-        """The residuals of moments that are rid of this θ's noise."""
+        """The residuals, from moments from which this θ's noise has been removed already."""
         return self.compare(self._parts(theta, grid)[0], denoised, grid)[:, grid.chosen]
 
     def priors(self, theta: Float[Array, " theta"], grid: LagGrid) -> Float[Array, " priors"]:
@@ -283,14 +286,17 @@ class Equations(ABC):
         return 0
 
     def _penalties(self, process: Array, grid: LagGrid) -> Array:
-        """Priors on the drift and the diffusion. They are linear."""
+        """The residuals of the priors on the drift and the diffusion. They are linear in `process`."""
         return jnp.zeros(0)
 
     def is_admissible(self, theta: Float[Array, " theta"]) -> Bool[Array, ""]:
         return is_stable(self.model.noise, theta[self.model.noise_part])
 
     def linearised(self, theta: Float[Array, " theta"], moments: Moments, grid: LagGrid) -> Linearised:
-        """By autodiff in two parts, since only a few parameters pass through the costly denoising."""
+        """The residuals and the priors at θ, with their Jacobians.
+
+        They are differentiated in two parts, since only a few parameters pass through the costly denoising.
+        """
         (process, inner), size = self._parts(theta, grid), self.model.noise.size
 
         def through_noise(inner: Array) -> tuple[tuple[Array, Array], Any]:

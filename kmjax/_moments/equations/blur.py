@@ -67,7 +67,7 @@ def cross_correction(
 
 @cache
 def _times_gradient(n: int, degree: int) -> np.ndarray:
-    """[b, t, γ, f]: the coefficient of z^γ in monomial t times ∂_b f."""
+    """A table whose entry [b, t, γ, f] is the coefficient of z^γ in monomial t times ∂_b f."""
     tests, where = monomials(n, 2)[1:], positions(n, degree + 1)
     table = np.zeros((n, count(n, degree), len(where), len(tests)))
     for f, powers in enumerate(tests):

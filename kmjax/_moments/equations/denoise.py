@@ -50,7 +50,10 @@ def _table(n: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def hermite(cross: Array, variance: Array, degree: int) -> Array:
-    """H[k, (β, γ), α] for C = cross[k] and S = variance[k], both (lags, N, N)."""
+    """The coefficients H[k, (β, γ), α] of ∂^β y^γ in H_α, for C = cross[k] and S = variance[k].
+
+    Both arguments have the shape (lags, N, N).
+    """
     lags, n, _ = cross.shape
     target, value, entries = _table(n, degree)
     symbols = jnp.concatenate([jnp.ones((lags, 1)), cross.reshape(lags, -1), variance.reshape(lags, -1)], 1).T

@@ -19,7 +19,10 @@ _DENSE = 40  # multiplications in a matrix product that cost as much as gatherin
 
 
 class DerivativeTable(NamedTuple):
-    """derivatives[w, (β, γ)] = Σ_t factor[t, w, (β, γ)] · sums[position[t, w, (β, γ)]]."""
+    """A sparse linear map from the sums to the moments of the weights' derivatives.
+
+    derivatives[w, (β, γ)] = Σ_t factor[t, w, (β, γ)] · sums[position[t, w, (β, γ)]]
+    """
 
     position: np.ndarray
     factor: np.ndarray
@@ -38,14 +41,14 @@ class DerivativeTable(NamedTuple):
         return lax.optimization_barrier(sums[..., position.astype(np.int32)] * factor)
 
     def matrix(self, sums: int) -> np.ndarray:
-        """The same as an array [sum, w, (β, γ)], for so many sums."""
+        """The map as a dense array [sum, w, (β, γ)], for this number of sums."""
         matrix = np.zeros((sums, *self.position.shape[1:]))
         np.add.at(matrix, (self.position, *np.indices(matrix.shape[1:])), self.factor)
         return matrix
 
 
 def weight_list(layout: Layout, lifted: bool) -> list[tuple[int, Powers]]:
-    """The weights as (carrier, δ), followed if `lifted` by what multiplying them with z_i adds."""
+    """The weights as pairs (carrier, δ). If `lifted`, the further products z_i Ψ follow them."""
     n, family = layout.dimension, layout.family
     carriers = range(family._size(n, 0))
     return [(c, delta) for delta in monomials(n, family._degree(0) + lifted) for c in carriers]
@@ -63,7 +66,7 @@ def _differentiate(family: Family, combination: Combination, axis: int) -> Combi
 
 @lru_cache(maxsize=64)
 def derivative_table(layout: Layout, degree: int, lagged: bool) -> DerivativeTable:
-    """The table into the origin sums or into one lag's. What the sums lack reads as zero.
+    """The table that reads the origin sums, or if `lagged` one lag's. What the sums lack reads as zero.
 
     Lagged sums have no γ = 0. A lifted weight stops one degree short, which is all that its equations need.
     """

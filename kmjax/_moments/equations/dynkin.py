@@ -40,7 +40,7 @@ class Dynkin(Equations):
 
     @property
     def _past_blur(self) -> np.ndarray:
-        """The rows that count from a lag beyond the blur, and not from 0. `blur.py` says why."""
+        """A mask of the rows that count from a lag beyond the blur, and not from 0. `blur.py` says why."""
         is_high = self._weight_degrees > np.where(self.of_drift, 1, 0)
         return is_high & (self._blur_varies or self.model.instrument.is_wide)
 

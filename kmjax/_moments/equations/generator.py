@@ -44,6 +44,6 @@ def _table(n: int, degrees: tuple[int, int], source: int) -> tuple[np.ndarray, n
 
 
 def generator(coefficients: Array, n: int, degrees: tuple[int, int], source: int) -> Array:
-    """Column α holds L z^α, for the monomials up to the degree `source`."""
+    """The matrix of L, whose column α holds L z^α, for the monomials up to the degree `source`."""
     index, factors = _table(n, degrees, source)
     return (jnp.asarray(coefficients)[index] * factors).sum(axis=-1)

@@ -34,14 +34,16 @@ if TYPE_CHECKING:
         Float[Array, "*strata nodes weights monomials"], Float[Array, "*strata nodes weights N slopes"] | None
     ]
 
-_NOISY = 1 / 3  # share of the variance from which the noise sets the data's scale
-_MOST_JOINED = 2**18  # entries of a derivative table as a matrix; more cost more to join than they save
+_NOISY = 1 / 3  # the noise's share of the variance above which it sets the data's scale
+# The most entries of a derivative table that `denoiser` joins into one matrix; more cost more than they save.
+_MOST_JOINED = 2**18
 
 
 def moment_degree(degrees: tuple[int, int], blurred: bool, stepwise: bool = False) -> int:
-    """That of L f. Removing the blur multiplies by D2.
+    """The highest degree of the moments that the equations need, which as a rule is the degree of L f.
 
-    Steps need L L f too. A drift's term x u gives it x² u², which is too large to be written in lower powers.
+    Removing the blur multiplies by D2, which raises it. Sums that follow an input u step by step need L L f
+    too. A drift's term x u gives that x² u², which is too large to be written in lower powers.
     """
     sharp = 2 + degree_gain(degrees) + (stepwise and degree_gain(degrees) == 1)
     return max(sharp, 2 + degrees[1], sharp - 2 + degrees[1]) if blurred else sharp
@@ -99,7 +101,7 @@ class Integral(Dynkin):
         return derivatives @ table, slopes
 
     def denoiser(self, noise: NoiseTerms) -> Callable[[Moments], Denoised]:
-        """For few sums, one matrix both reads the derivatives and removes the noise."""
+        """A function that denoises one block. For few sums, one matrix also reads the derivatives."""
         (at_origin, at_lags, table), dtype = self._tables(noise), self.layout.dtype
         sums = int(self.layout.lag_widths.sum())
         if self._blur_varies or sums * at_lags.position[0].size > _MOST_JOINED:
@@ -161,12 +163,15 @@ class Integral(Dynkin):
 
     @property
     def _tests(self) -> np.ndarray | slice:
-        """Among the monomials of degree 1 and 2, those that hold no input."""
+        """The places of the test functions among the monomials of degree 1 and 2: all without an input."""
         powers = np.array(monomials(self.layout.dimension, 2)[1:])[:, self.model.dimension :]
         return np.flatnonzero(~powers.any(axis=1)) if self.model.inputs else slice(None)
 
     def _combinations(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row as one of the raw equations (w, f), less two others where it is marked with 1."""
+        """Three indices of raw equations (w, f) for each row, and a mark of 0 or 1.
+
+        The row is the first of these equations, less the other two if its mark is 1.
+        """
         n, weights = self.model.dimension, weight_list(self.layout, True)
         width, (first, second) = count(n, 2) - 1, self.weight_counts
         start = {weight: row * width for row, weight in enumerate(weights)}

@@ -16,10 +16,12 @@ from kmjax._moments.sums.steps import node_lags, step_rule
 if TYPE_CHECKING:
     from jaxtyping import Float, Int
 
-USUAL_COUNT, FEW_LAGS = 12, 8  # lags that are spread out: as a rule, and where the pass must be cheap
-USUAL_REACH = 128  # samples. Longer lags gain little, unless the noise still hides the process there.
-_PER_E_FOLD = 2.2  # lags, so that neighbours differ by a factor of 1.6 at most and the quadrature holds
-_MOST_CONSECUTIVE = {True: 64, False: 20}  # lags, for a uniform weighting and for one that must be estimated
+USUAL_COUNT, FEW_LAGS = 12, 8  # the number of spread lags: as a rule, and where the pass must be cheap
+# The usual limit of the lags, in samples. Longer ones gain little, unless the noise still hides the process.
+USUAL_REACH = 128
+# Lags for each factor of e, so that neighbours differ by a factor of 1.6 at most and the quadrature holds.
+_PER_E_FOLD = 2.2
+_MOST_CONSECUTIVE = {True: 64, False: 20}  # the most consecutive lags, by whether the weighting is uniform
 
 
 class Expansion(NamedTuple):
@@ -29,7 +31,7 @@ class Expansion(NamedTuple):
     generator: Float[Any, "later_waves tests process"]  # L f
     rows: Float[Any, "rows products"]  # each equation, from those of all weight waves with all tests
     mean_diffusion: Float[Any, "pairs process"]
-    penalty: Float[Any, "process process"]  # on the roughness, in standard errors
+    penalty: Float[Any, "process process"]  # the penalty on the roughness, in standard errors
     turn: Float[Any, " N"]  # the mean step of each angle in radians, and 0 for the other variables
     noise_start: tuple[Any, Any] | None  # V and M to begin a fit with, where Z(τ) does not show them
     # For a blur, with δD2 = D2 less its mean: ½ δD2 : ∇∇f, and for each axis its component of δD2 ∇f.
@@ -47,10 +49,13 @@ class Rotation(NamedTuple):
 
 
 class LagGrid(NamedTuple):
-    """It is data to compiled code, so that other lags compile nothing. The nodes are those of `node_lags`."""
+    """The lags, and what the equations need at each. The nodes are those of `node_lags`.
+
+    It is an argument of compiled code, so that other lags compile nothing.
+    """
 
     lags: Int[Any, " L"]  # in samples, rising
-    times: Float[Any, " L"]  # in units of the largest
+    times: Float[Any, " L"]  # the lags, in units of the largest
     # These two take values at the nodes of all strata to the change and to the integral up to each lag.
     differences: Float[Any, "L all_nodes"]
     quadrature: Float[Any, "L all_nodes"]
@@ -78,9 +83,10 @@ def lag_grid(
     within_strata: bool = False,
     steps: int = 0,
 ) -> LagGrid:
-    """With `within_strata`, each later lag is compared with the first at the same times.
+    """The `LagGrid` of these lags, of which the `chosen` ones give equations.
 
-    Tracks of different lengths may then differ in their mobility without that passing for noise.
+    With `within_strata`, each later lag is compared with the first at the same times. Tracks of different
+    lengths may then differ in their mobility without that passing for noise.
     """
     smoothing = smoothing_for(smoothing_time)
     nodes = node_lags(np.array(lags), steps)

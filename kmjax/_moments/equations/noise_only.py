@@ -17,13 +17,14 @@ from kmjax._moments.sums.shares import Moments
 from kmjax._moments.weights.family import Family
 from kmjax._moments.weights.polynomial import Polynomials
 
-# Where every lag would be too many: the first few, and the paper's number evenly spaced.
+# If there are too many lags to take all: how many first ones are taken, and how many evenly spaced ones. The
+# latter is the paper's number.
 _FIRST, _EVEN = 5, 50
 
 
 @dataclass(frozen=True)
 class NoiseOnly(Equations):
-    """The matrices P are its nuisance coefficients. Its model has no drift or diffusion."""
+    """The equations of Z(k). The matrices P are nuisance coefficients, and there is no drift or diffusion."""
 
     name = "noise"
     default_order = 3
@@ -39,7 +40,7 @@ class NoiseOnly(Equations):
 
     @classmethod
     def largest_lag(cls, process_time: int, limit: int, at_least: int) -> int:
-        """The polynomial holds over about half of the process's time."""
+        """The largest lag: as a rule half of the process's time, over which the polynomial holds."""
         return min(limit, max(USUAL_COUNT, process_time // 2, at_least))
 
     @classmethod

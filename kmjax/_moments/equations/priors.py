@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # Without noise its propagator is not determined. These weak priors settle it. They are in standard errors,
 # for a unit entry of the propagator over one sample and over the largest lag.
 _OVER_ONE_SAMPLE, _OVER_ALL_LAGS = 1.0, 10.0
-_PENALTY = 20.0  # in standard errors, for a noise that is only as fast as the signal
+_PENALTY = 20.0  # the penalty, in standard errors, for a noise that is only as fast as the signal
 # A noise that swallowed the whole signal would leave nothing to compare it with. So the signal is taken to
 # keep a tenth of the noise, and a noise with memory may hold at most nine tenths of the covariance at lag 1.
 _MOST = 0.9
@@ -35,7 +35,7 @@ _TINY = 1e-30  # keeps the logarithm of a vanishing propagator finite
 
 
 def priors(noise: NoiseModel, values: Array, grid: LagGrid, longest: int) -> Float[Array, " priors"]:
-    """Residuals in standard errors. The last is the penalty for a slow noise."""
+    """The residuals of the noise's priors, in standard errors. The last is the penalty for a slow noise."""
     parts = []
     for propagator in noise.propagators(values):
         left = matrix_powers(propagator, grid.lags[-1:], longest)
@@ -48,7 +48,7 @@ def prior_count(noise: NoiseModel) -> int:
 
 
 def slowness(noise: NoiseModel, values: Array, observed: Float[Array, "2 N N"]) -> Float[Array, ""]:
-    """0 if the noise is twice as fast as the signal or more, and 1 if the two are equally fast.
+    """How slow the noise is: 0 if it is at least twice as fast as the signal, and 1 if only as fast.
 
     `observed` holds the data's autocovariance at the lags 0 and 1. Less the noise's, they give the signal's
     propagator A. For a noise of rate μ and a signal of rate λ, A⁻² M grows at the rate 2λ − μ.
@@ -67,7 +67,7 @@ def slowness(noise: NoiseModel, values: Array, observed: Float[Array, "2 N N"]) 
 
 
 def _inverse(matrix: Array) -> Array:
-    """By the recursion of Faddeev and LeVerrier, which needs no factorisation and suits a few variables."""
+    """The inverse of a small matrix, by the Faddeev–LeVerrier recursion, which needs no factorisation."""
     identity = np.eye(len(matrix))
     adjugate, product = jnp.asarray(identity), matrix
     for order in range(1, len(matrix)):
@@ -96,13 +96,16 @@ def _of_larger(matrices: Float[Array, "*batch N N"]) -> Float[Array, "*batch"]:
 
 @_of_larger.defjvp
 def _growth_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """The slopes count as constants. Higher derivatives matter only at the limit, and compile slowly."""
+    """The growth rates and their tangents, with the slopes taken as constants.
+
+    Higher derivatives matter only at the limit, and compile slowly.
+    """
     rates, pull = jax.vjp(_from_powers, lax.stop_gradient(primals[0]))
     return rates, (pull(jnp.ones_like(rates))[0] * tangents[0]).sum(axis=(-2, -1))
 
 
 def _from_powers(matrices: Float[Array, "*batch N N"]) -> Float[Array, "*batch"]:
-    """A high power of a matrix grows at the rate of its largest eigenvalue."""
+    """The logarithm of the spectral radius, from the rate at which a high power of the matrix grows."""
 
     def square(carry: tuple[Array, Array], weight: Array) -> tuple[Array, Array]:
         power, rate = carry

@@ -4,11 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-_FEW = 2  # lags, which leave nothing to fit: they get the trapezoid rule or Simpson's
-# The modes that the weights are fitted to: resolved ones by rate and by phase, and those that are not.
+_FEW = 2  # up to this many lags leave nothing to fit, and get the trapezoid rule or Simpson's
+# How many modes the weights are fitted to: rates and phases of resolved ones, and rates of unresolved ones.
 _RATES, _PHASES, _FAST_RATES = 16, 4, 32
-_FAST_WEIGHT, _EXACT, _RIDGE = 0.01, 1e4, 3e-5  # of the unresolved modes, of a constant, and of the ridge
-_SIDEBANDS, _SIDEBAND_WEIGHT = 4, 0.1  # the multiples of a rotation, and the weight of each beside the last
+# The weights in that fit of the unresolved modes, of a constant, and of the ridge.
+_FAST_WEIGHT, _EXACT, _RIDGE = 0.01, 1e4, 3e-5
+# How many multiples of a rotation are fitted, and the weight of each relative to the one before.
+_SIDEBANDS, _SIDEBAND_WEIGHT = 4, 0.1
 
 
 @lru_cache(maxsize=256)
@@ -53,7 +55,7 @@ def interpolation(nodes: np.ndarray, times: np.ndarray, turn: np.ndarray) -> np.
 
 
 def _resolved_modes(fastest: float) -> tuple[np.ndarray, np.ndarray]:
-    """Complex rates up to a size, and the weight of each in a fit."""
+    """Complex decay rates of modulus up to `fastest`, and the weight of each in a fit."""
     rates = np.outer(
         fastest * np.geomspace(0.01, 1, _RATES), np.exp(1j * np.linspace(0, np.pi / 2, _PHASES))
     ).ravel()

@@ -1,4 +1,4 @@
-"""The methods. The keyword, the flag and ensembles all find them here."""
+"""The methods of moments by name. The keyword, the flag and ensembles all find them here."""
 
 from kmjax._moments.equations.base import Equations
 from kmjax._moments.equations.integral import Integral

@@ -25,7 +25,7 @@ from kmjax._moments.sums.waves import differentiated
 if TYPE_CHECKING:
     from jaxtyping import Float
 
-_POINTS = 16  # of Gauss's rule between two lags. It integrates a wave that turns by 25 radians.
+_POINTS = 16  # points of Gauss's rule between two lags, enough for a wave that turns by 25 radians
 
 
 @dataclass(frozen=True)

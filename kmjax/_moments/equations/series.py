@@ -20,21 +20,26 @@ from kmjax._moments.sums.shares import Moments
 from kmjax._moments.weights.family import Family
 from kmjax._moments.weights.polynomial import Polynomials, usual_window
 
-_SHARE = 6  # a power series holds only well within the process's time: over a sixth of it
-_SHORTEST, _LONGEST = 6, 32  # of its largest lag
-_FEW_EQUATIONS, _USUAL_EQUATIONS = 256, 1800  # up to the first all lags are kept; the second is aimed at
-_FEWEST_WEIGHTED, _MOST_WEIGHTED = 6, 9  # lags
+# The lags span the process's time divided by this, since a power series holds only well within that time.
+_SHARE = 6
+_SHORTEST, _LONGEST = 6, 32  # the bounds on the largest lag, in samples
+# Numbers of equations: up to the first all lags are kept, and beyond it the second is aimed at.
+_FEW_EQUATIONS, _USUAL_EQUATIONS = 256, 1800
+_FEWEST_WEIGHTED, _MOST_WEIGHTED = 6, 9  # the bounds on how many lags then give equations
 
 
 @dataclass(frozen=True)
 class PowerSeries(Equations):
-    """lhs = Σ_n τⁿ Σ_α c[n, component, α] F_α. Subclasses say what the c are."""
+    """Equations of the form lhs = Σ_n τⁿ Σ_α c[n, component, α] F_α. Subclasses say what the c are."""
 
-    finds_noise = False  # its short lags say too little about it
+    finds_noise = False  # its short lags say too little about the noise
 
     @classmethod
     def default_weights(cls, model: Model, data: DataTraits) -> Family:
-        """It takes many derivatives of the weights, which a window makes costly."""
+        """Polynomials, with a window only in one dimension or for heavy tails.
+
+        A series takes many derivatives of the weights, which a window makes costly.
+        """
         n = model.dimension
         degree = max(*model.degrees, 3 if n <= 2 else 2)
         return Polynomials(degree, usual_window(n) if n == 1 or data.heavy_tails else None)
@@ -59,7 +64,7 @@ class PowerSeries(Equations):
 
     @abstractmethod
     def terms(self, process: Array) -> Array:
-        """c as (order, components, monomials)."""
+        """The coefficients c of the series, of shape (order, components, monomials)."""
 
     def denoised(self, noise: NoiseTerms, moments: Moments) -> tuple[Array, Array]:
         """The paper's left-hand sides (L, w, components) and its F (w, α)."""
@@ -81,7 +86,7 @@ class PowerSeries(Equations):
 
 @dataclass(frozen=True)
 class Free(PowerSeries):
-    """Each higher order has coefficients of its own, as many as the first."""
+    """A series in which each higher order has coefficients of its own, as many as the first."""
 
     name = "free"
     default_order = 2
@@ -110,7 +115,7 @@ class Free(PowerSeries):
 
 @dataclass(frozen=True)
 class Linear(Free):
-    """The first order alone."""
+    """The series cut off after its first order."""
 
     name = "linear"
     default_order = 1
@@ -119,7 +124,10 @@ class Linear(Free):
 
 @dataclass(frozen=True)
 class Full(PowerSeries):
-    """Higher orders through the generator: n! c is Lⁿz_i, and Lⁿ(z_i z_j) − z_i Lⁿz_j − z_j Lⁿz_i."""
+    """A series whose higher orders follow from the generator L.
+
+    n! c is Lⁿz_i for the drift, and Lⁿ(z_i z_j) − z_i Lⁿz_j − z_j Lⁿz_i for the diffusion.
+    """
 
     name = "full"
     default_order = 3
@@ -144,7 +152,7 @@ class Full(PowerSeries):
 
 @cache
 def _division(n: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """[i, α]: the position of z^α / z_i, and 1 where that is a monomial."""
+    """Two tables over [i, α]: the position of z^α / z_i, and 1 where that is a monomial."""
     where = positions(n, degree)
     index = np.array([[where.get(shifted(alpha, i, -1), -1) for alpha in where] for i in range(n)])
     return np.maximum(index, 0), (index >= 0).astype(float)

@@ -32,9 +32,9 @@ class StepTerms(NamedTuple):
     drift_change: Float[Any, "T drift_terms"]  # how the inputs change them in the step beside each point
     diffusion: Float[Any, "T diffusion_terms"]
     slopes: Float[Any, "N T later"]  # what each component of the drift multiplies in L
-    bends: Float[Any, "pairs T later"]  # the same for the diffusion
+    bends: Float[Any, "pairs T later"]  # what each component of the diffusion multiplies in L
     motion: Float[Any, "T later"]  # the rest of L, which moves the positions under inertia
-    projection: Float[Any, "#tests later T"]  # it includes δ²
+    projection: Float[Any, "#tests later T"]  # least squares onto the summed functions, times δ²
 
     def of(
         self, drift: Array, diffusion: Array, rates: Float[Array, "later tests"]

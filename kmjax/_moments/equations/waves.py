@@ -29,8 +29,8 @@ from kmjax._moments.weights.polynomial import Polynomials
 if TYPE_CHECKING:
     from jaxtyping import Float
 
-_SHORT_REACH = 48  # samples
-_UNUSED = 100.0  # an exponent that only waves without a coefficient reach; more would overflow
+_SHORT_REACH = 48  # the largest lag, in samples, up to which `FEW_LAGS` are enough
+_UNUSED = 100.0  # a cap against overflow, on exponents that only waves without a coefficient reach
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Waves(Dynkin):
 
     @classmethod
     def lags_up_to(cls, largest: int, given: bool, uniform: bool) -> tuple[int, ...]:
-        """The pass over waves is costly, so a short reach makes do with few lags."""
+        """The lags of the sums: only a few if the largest is short, since the pass over waves is costly."""
         return spread_lags(largest, FEW_LAGS if largest <= _SHORT_REACH else None)
 
     @property
@@ -63,7 +63,7 @@ class Waves(Dynkin):
 
     @property
     def components(self) -> np.ndarray:
-        """The equations of stationarity come last, and count as the drift's."""
+        """The component of each row. The equations of stationarity come last, and count as the drift's."""
         return np.pad(super().components, (0, self.layout.weight_counts[2]))
 
     @property
@@ -76,15 +76,16 @@ class Waves(Dynkin):
 
     @property
     def rough_rows(self) -> np.ndarray:
-        """All but those of stationarity, which hold in every block if drift and diffusion are both zero.
+        """A mask of all rows but those of stationarity.
 
-        At that start they would seem exact, and would keep the fit from leaving it.
+        Those hold in every block if drift and diffusion are both zero. At that start they would seem exact,
+        and would keep the fit from leaving it.
         """
         return ~self._of_stationarity
 
     @property
     def _weight_degrees(self) -> np.ndarray:
-        """The weights begin with the low powers: a constant, and then a linear one for each variable."""
+        """The degree of each row's weight: 0 for the first, 1 for the next N, and 2 for all others."""
         position = np.concatenate([np.arange(count) for count in np.bincount(super().components)])
         degrees = np.searchsorted([0, self.layout.dimension], position)
         return np.pad(degrees, (0, self.layout.weight_counts[2]))
@@ -151,7 +152,7 @@ class Waves(Dynkin):
     def _slopes(
         self, means: Float[Array, "*batch weight_waves tests"], axis: int
     ) -> Float[Array, "*batch weight_waves tests"]:
-        """The same means with each weight wave replaced by its derivative."""
+        """The `means`, with each weight wave replaced by its derivative along an axis."""
         return -differentiated(means, self.layout.numbers[0][:, axis])
 
 

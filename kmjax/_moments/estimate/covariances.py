@@ -10,18 +10,18 @@ from kmjax._moments.gmm.algebra import principal_axes
 
 
 def leading_part(model: Model) -> slice:
-    """Where θ holds the covariance that blur would make negative."""
+    """Where θ holds the noise's first covariance matrix, the one that blur would make negative."""
     start, part = model.noise_part.start, model.noise.parts[0]
     return slice(start + part.start, start + part.stop)
 
 
 def axes_of(model: Model, theta: Array) -> tuple[Array, Array]:
-    """The eigenvalues of that covariance, and its eigenvectors as columns."""
+    """The eigenvalues of the noise's first covariance matrix, and its eigenvectors as columns."""
     return principal_axes(model.noise.unpack(theta[model.noise_part])[0])
 
 
 def significance(values: Array, vectors: Array, covariance: Array) -> Array:
-    """The eigenvalues in standard errors, for a covariance of the matrix's upper triangle."""
+    """A matrix's eigenvalues in standard errors, given the `covariance` of its upper triangle."""
     i, j = np.triu_indices(len(values))
     slopes = vectors[i] * vectors[j] * np.where(i == j, 1.0, 2.0)[:, None]
     return values * lax.rsqrt((slopes * (covariance @ slopes)).sum(axis=0))

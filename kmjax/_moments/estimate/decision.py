@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from jaxtyping import Bool, Float, Int
 
 EVIDENCE = 2.9  # the normal quantile that a richer noise model must pass: one false choice in 500
-_DOUBT = 1.645  # the one that makes it a rival: the 5 % level
-_STRONG = 2.5  # the one that makes it a strong rival: the 0.6 % level
-_AKAIKE = 2  # his price of a parameter, in χ²
+_DOUBT = 1.645  # the quantile that makes a richer model a rival: the 5 % level
+_STRONG = 2.5  # the quantile that makes a richer model a strong rival: the 0.6 % level
+_AKAIKE = 2  # the price of a parameter in Akaike's criterion, in χ²
 
 
 class Support(NamedTuple):
@@ -23,7 +23,7 @@ class Support(NamedTuple):
     a memory.
     """
 
-    gains: Float[Any, " steps"]  # in χ²
+    gains: Float[Any, " steps"]  # the fall of the cost, in χ²
     sizes: Int[Any, " steps"]  # the number of further parameters
     scores: Float[Any, "steps N"]  # the eigenvalues of the noise's covariance, in standard errors
     too_slow: Bool[Any, " steps"]  # whether the noise would be slower than it is allowed to be
@@ -36,7 +36,7 @@ def chi_square(degrees: Any, quantile: float) -> Any:
 
 
 def holds_channels(loss: Any, fewer: Any, lasting: Any) -> tuple[Array, Array]:
-    """Whether to hold the memory of the silent channels at zero, and whether freeing it remains a rival.
+    """Whether to hold M at zero in the channels without noise, and whether freeing it remains a rival.
 
     Holding `fewer` parameters costs `loss`, in χ². Memory that is wrongly freed and outlasts the lags ruins
     the fit, so for one that is `lasting` the evidence must be twice as strong as usual.

@@ -45,7 +45,7 @@ def estimate_of(plan: FitPlan, tables: Sequence[np.ndarray]) -> FrameEstimate:
 
 
 def _sent_once(fit: TableFit) -> TableFit:
-    """Many stages take these arrays, and would have them sent anew."""
+    """The fit with its grid and subspace on the device, so that they are not sent anew for each stage."""
     return replace(fit, grid=jax.device_put(fit.grid), subspace=jax.device_put(fit.subspace))
 
 

@@ -20,7 +20,7 @@ class Fitted(NamedTuple):
     covariance: np.ndarray
     centred: tuple[np.ndarray, np.ndarray, np.ndarray] | None  # (centre, values, covariance) in x − centre
     left_over: np.ndarray  # the error of the correction for the observation's bias
-    bias_left: Any  # the largest of those, in standard errors of the sampling
+    bias_left: Any  # the largest entry of `left_over`, in standard errors of the sampling
     p_value: Any  # NaN if there are no more equations than parameters
     converged: Any
     tables: Sequence[np.ndarray] = ()  # a batch leaves its own on the device
@@ -36,7 +36,7 @@ class Fitted(NamedTuple):
         return are_finite(self.estimate.theta, self.estimate.covariance)
 
     def checked(self) -> Self:
-        """One fit, which is refused unless it is finite."""
+        """This single fit, unchanged. It raises an `InputError` unless the result is finite."""
         if not self.is_finite:
             raise InputError(
                 "The data do not determine this model: the fit gave no finite result. Look for outliers and "
@@ -58,6 +58,6 @@ class Fitted(NamedTuple):
 
 
 def are_finite(values: Any, covariance: Any) -> Any:
-    """For each member, in NumPy or in JAX."""
+    """Whether the values and the covariance are all finite, for each member. It takes NumPy or JAX arrays."""
     xp = values.__array_namespace__()
     return xp.isfinite(values).all(axis=-1) & xp.isfinite(covariance).all(axis=(-2, -1))

@@ -8,11 +8,12 @@ import numpy as np
 from kmjax._moments.estimate.pipeline import FrameEstimate
 from kmjax._moments.plan.plan import FitPlan
 
-_POINTS, _REACH = 256, 2.0  # normal points that stand for the data, cut off at so many standard deviations
+# How many normal random points stand for the data, and the standard deviations at which they are clipped.
+_POINTS, _REACH = 256, 2.0
 
 
 def lag_shift(plan: FitPlan, estimate: FrameEstimate) -> dict[str, tuple[float, float]] | None:
-    """For each of the two, the RMS change over the data in per cent and in standard errors.
+    """The RMS change of the drift and of the diffusion over the data, in per cent and in standard errors.
 
     Each half of the lags is fitted on its own, by one linear step from the estimate and with the noise held.
     The standard error is that of the long lags, which know less.

@@ -91,12 +91,12 @@ class _Outlook(NamedTuple):
 
     allowed: Any
     keeps_white: Any  # whether a white noise is fitted even where none is chosen and reported
-    # Short free tracks all have errors of localisation, and say too little to prove it. To miss those would
-    # cost D2 far more than to fit them needlessly.
+    # Whether a white noise is taken without proof. Short free tracks all have errors of localisation, and say
+    # too little to prove it. To miss those would cost D2 far more than to fit them needlessly.
     expects_white: Any
-    # A weighting of many equations from few blocks lets a memory fit chance. Where the pilot saw no noise,
-    # that is the likelier reason for its gain. This counts such equations, and if they outnumber the blocks,
-    # no gain is believed.
+    # The number of equations if the plan is a regression, whose pilot saw no noise, and otherwise 0. Under a
+    # weighting of many equations from few blocks a memory can fit chance, which is then the likelier reason
+    # for its gain. If they outnumber the blocks, no gain is believed.
     doubted_equations: Any
 
 
@@ -116,7 +116,10 @@ def _simplest_adequate(model: Model, fits: tuple[Solution, ...]) -> Array:
 
 
 def _memory_in(model: Model, has_memory: Array, channels: Any) -> Array:
-    """The directions of a noise in which M has columns, in the data's coordinates, for these channels."""
+    """The directions in which the noise may move if M has columns only for the channels in `has_memory`.
+
+    The columns are those in the data's coordinates.
+    """
     identity = np.eye(model.dimension)
     rows = jnp.where(has_memory.all(), identity, channels[0].T * has_memory[None])
     return block_diag(np.eye(model.noise.parts[0].stop), jnp.kron(identity, rows))
@@ -145,7 +148,7 @@ def _noisy_channels(model: Model, white: Solution, channels: Any) -> tuple[Array
 
 
 def _better_memory(full: Solution, partial: Solution, has_memory: Array, inflation: Array) -> tuple[Any, ...]:
-    """The fit with memory in all channels or in some, which those are, and whether the other is a rival."""
+    """The better of `full` and `partial`, its channels with memory, and whether `full` remains a rival."""
     n, priors = len(has_memory), full.linear.priors[:, 0]
     lasting = (priors[n * n : 2 * n * n] ** 2).sum() + priors[-1] ** 2 > _LASTING
     held, doubted = holds_channels((partial.cost - full.cost) / inflation, n * (~has_memory).sum(), lasting)
@@ -164,9 +167,10 @@ def _choose(
     blocks: Blocks,
     channels: Any,
 ) -> NoiseChoice:
-    """`fits` begin with the white noise, whose cross-fitted step is `white`.
+    """Choose the noise model from the fits of the candidates.
 
-    `partial` is a fit with memory in some channels only, together with which those are.
+    `fits` begin with the white noise, whose cross-fitted step is `white`. `partial` is a fit with memory in
+    some channels only, and the mask of those channels.
     """
     part, masks, full = leading_part(model), jnp.asarray(list(model.noise.nested.values())), fits[-1]
     white, residuals = lax.stop_gradient((white, residuals))

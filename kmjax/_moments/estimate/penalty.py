@@ -27,7 +27,7 @@ def has_penalty(plan: FitPlan) -> bool:
 
 
 def first_look(plan: FitPlan, tables: Sequence[Array]) -> Solution:
-    """The minimum under the weak penalty. Like the pipeline, it is pure JAX."""
+    """The minimum of the cost under the weak penalty. Like the pipeline, it is pure JAX."""
     fit = Stages(plan.main, tables[-1])
     start, subspace = fit.richest_noise()
     rough = fit.solve(start, fit.rough_weighting(start), subspace).theta

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 
 # The factor by which a weak rival may widen an error bar. One clean series in twenty has one by chance.
 _MOST_WIDENING = 2.5
-_CONVERGED = 0.05  # in χ²: the minimum is within a quarter of a standard error
+# The most χ² that a converged solve may still gain. The minimum is then within a quarter of a standard error.
+_CONVERGED = 0.05
 _DETERMINED = 1e-12  # the conditioning below which only the solver's ridge holds some parameter
 
 
@@ -44,7 +45,7 @@ class FrameEstimate(NamedTuple):
     theta: Float[Array, " theta"]
     covariance: Float[Array, "theta theta"]
     nominal: Float[Array, "theta theta"]  # the covariance if the weighting were exact
-    influence: Float[Array, "B theta"]  # of each block
+    influence: Float[Array, "B theta"]  # each block's contribution to the error of θ
     noise: NoiseChoice
     slowness: Array  # the penalty that the noise pays for not being fast enough, in standard errors
     determined: Array  # whether the equations leave no combination of the parameters open
@@ -55,7 +56,7 @@ class FrameEstimate(NamedTuple):
     by_lag: tuple[Float[Array, "rows E columns"], Float[Array, "rows E E"]]
     z: Float[Array, "L N N"]  # Z(τ)
     raw: Float[Array, "B moments moments"]  # Σ (1, z)(1, z)ᵀ in each block
-    pairs: Float[Array, " L"]  # their number at each lag
+    pairs: Float[Array, " L"]  # the number of pairs at each lag
 
 
 def run(plan: FitPlan, tables: Sequence[Array]) -> FrameEstimate:
@@ -137,7 +138,7 @@ def _without_noise(
 
 
 def _settled_noise(fit: Stages, earlier: FrameEstimate | None) -> NoiseChoice:
-    """With no model to choose: the noise is known, an earlier fit found it, or all of it is fitted."""
+    """The noise when there is no model to choose: it is known, found by an earlier fit, or fitted whole."""
     model, options = fit.model, fit.plan.options
     if earlier is not None:
         theta, subspace = _handed_on(model, options.uniform, fit.start.theta, earlier)
@@ -152,7 +153,7 @@ def _settled_noise(fit: Stages, earlier: FrameEstimate | None) -> NoiseChoice:
 
 @stage(static=2)
 def _handed_on(model: Model, hold: bool, theta: Array, earlier: FrameEstimate) -> tuple[Array, Subspace]:
-    """The noise of an earlier fit, as a start or to be held."""
+    """θ with the noise of an earlier fit, and that noise's subspace, which cannot move if `hold`."""
     subspace = earlier.noise.subspace
     theta = theta.at[model.noise_part].set(model.noise_of(earlier.theta))
     return theta, subspace._replace(directions=subspace.directions * (not hold))
@@ -171,7 +172,7 @@ def _conclude(
     blocks: Blocks,
     start: Start,
 ) -> FrameEstimate:
-    """The errors and the fit test.
+    """The finished estimate, with its errors and the fit test.
 
     `inherited` is the blocks' influence in the earlier fit whose noise is held. `with_rival` holds the
     equations at the solution, with the runner-up noise model in place of the chosen one.

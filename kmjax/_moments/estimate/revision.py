@@ -19,13 +19,16 @@ from kmjax._moments.estimate.tables import fit_tables
 from kmjax._moments.pilot.pilot import on_ladder
 from kmjax._moments.plan.plan import FIRST, FitPlan, Revision
 
-_NOISE_TIMES = 8  # that the lags should span
-_FAR_ENOUGH = 64  # samples, for a strong noise. A series that is worth longer lags has them from its pilot.
+_NOISE_TIMES = 8  # how many relaxation times of the noise the lags should span
+# The longest lag, in samples, that a strong noise may ask for. A series that is worth longer lags has them
+# from its pilot.
+_FAR_ENOUGH = 64
 _WORTH_A_PASS = 1.3  # the least factor by which the lags are lengthened
-_MOST_GROWTH = 4  # since a noise that outlasts the lags has a very uncertain time
-_PER_VARIABLE = 0.4  # standard errors by which the lowest of several variances falls lower by chance
-_TRIED = np.linspace(0, 1, 201)  # exposures; the step is far below any error of the estimate
-_ROUNDS = 2  # of the exposure. The second takes up what the first misses, since D2 changes with it.
+_MOST_GROWTH = 4  # the most that the lags grow, since a noise that outlasts them has a very uncertain time
+_PER_VARIABLE = 0.4  # the standard errors by which each further variable lowers the lowest variance by chance
+_TRIED = np.linspace(0, 1, 201)  # the exposures to try; the step is far below any error of the estimate
+# How often the exposure is estimated. D2 changes with it, so a second round takes up what the first misses.
+_ROUNDS = 2
 
 
 def revise(fitted: Fitted, plan: FitPlan | None = None) -> Revision | None:
@@ -45,7 +48,7 @@ def revise(fitted: Fitted, plan: FitPlan | None = None) -> Revision | None:
 
 
 def settled(fit: Callable[[Revision], Fitted]) -> Fitted:
-    """The last fit of some data. `fit` fits them under a revision.
+    """The final fit, after all revisions and any selection of terms. `fit` fits the data under a revision.
 
     If terms are to be selected, one stays if its z² exceeds ln(samples), which is the Bayesian information
     criterion. The others are held at zero.
@@ -86,7 +89,10 @@ def may_need_revision(fitted: Fitted) -> Any:
 
 
 def _lag_wanted(fitted: Fitted, plan: FitPlan) -> Any:
-    """The lags should outlast the noise, and reach to where the diffusion shows above it. 0 if they do."""
+    """The largest lag that a second pass should have, or 0 if none is worth making.
+
+    The lags should outlast the noise, and reach to where the diffusion shows above it.
+    """
     reach, limit = plan.fits[0].max_lag, plan.fits[0].pairs.needed_limit
     main, theta = fitted.plan.main, np.where(fitted.is_finite[..., None], fitted.estimate.theta, 0)
     hidden = main.equations.hidden_for(theta, main.max_lag)
@@ -103,7 +109,7 @@ def _needs_exposure(fitted: Fitted) -> Any:
 
 
 def _least_exposure(fitted: Fitted) -> float:
-    """The one at which the noise's covariance is just positive. It is 0 if D2 is not positive itself."""
+    """The least exposure that makes the noise's covariance positive, or 0 if D2 is not positive itself."""
     plan, theta = fitted.plan, np.asarray(fitted.estimate.noise.unconstrained)
     model, instrument, axes = plan.main.model, plan.model.instrument, np.eye(plan.main.model.dimension)
     variance = model.noise.unpack(theta[model.noise_part])[0]

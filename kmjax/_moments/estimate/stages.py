@@ -21,13 +21,13 @@ from kmjax._moments.plan.table_fit import TableFit
 from kmjax._moments.sums.shares import Moments
 from kmjax._runtime.stage import default_platform, in_batch, stage
 
-_ROUGH, FINE = 1e-2, 1e-6  # tolerances, in χ²
-_EXACT = 1e-10  # the one at which a minimum can be differentiated
-_ROUGH_BLOCKS, _UNIFORM_BLOCKS = 512, 64  # are enough for a first weighting, and for one common scale
+_ROUGH, FINE = 1e-2, 1e-6  # the tolerances of a first and of a final solve, in χ²
+_EXACT = 1e-10  # the tolerance at which a minimum can be differentiated
+_ROUGH_BLOCKS, _UNIFORM_BLOCKS = 512, 64  # enough blocks for a first weighting, and for one common scale
 
 
 class Stages:
-    """Each method is one or more stages, with the arguments that stay the same filled in."""
+    """The stages of a fit to one table, as methods with the arguments that stay the same filled in."""
 
     def __init__(self, plan: TableFit, table: Array) -> None:
         self.plan, self.table = plan, table
@@ -45,7 +45,7 @@ class Stages:
         return self.start.theta, Subspace.along_axes(present)
 
     def residuals(self, theta: Array, thinning: int = 1) -> Array:
-        """Of each block, or of one round of blocks in `thinning`."""
+        """Each block's share of the residuals, computed for one round of blocks in every `thinning`."""
         used = self.plan.used
         wanted = used & ((np.cumsum(used) - 1) // ROUND % thinning == 0)
         return block_residuals(self.equations, theta, self.table, self.start.total, self.grid, wanted)
@@ -58,13 +58,13 @@ class Stages:
         return uniform(self.residuals(theta, thinning), thinning)
 
     def rough_weighting(self, theta: Array) -> Whitener:
-        """It knows nothing of the process, and only has to lead to a better one."""
+        """A first weighting, which knows nothing of the process and only has to lead to a better one."""
         residuals = self.residuals(theta, self._thinning(_ROUGH_BLOCKS))
         spreads = spreads_of(self.problem, residuals, self.plan.kept * self.equations.rough_rows[:, None])
         return weigh(self.problem, spreads, np.ones(FOLDS), self.plan.blocks.filled, np.True_)
 
     def weightings(self, residuals: Array, kept: Any = None, folds: int = FOLDS) -> list[Whitener]:
-        """From all blocks, and then without each fold. `kept` marks the equations to use, if not all."""
+        """The weighting from all blocks, then one without each fold. `kept` marks the equations to use."""
         spreads = spreads_of(self.problem, residuals, self.plan.kept if kept is None else kept)
         marks = 1 - np.eye(1 + folds, FOLDS, -1)
         return [weigh(self.problem, spreads, each, self.plan.blocks.filled, np.False_) for each in marks]
@@ -100,7 +100,7 @@ class Stages:
     def newton_step(
         self, solution: Solution, whiteners: list[Whitener], own_share: Any = OWN_SHARE
     ) -> NewtonStep:
-        """It is cross-fitted if there are weightings without each fold."""
+        """The last Newton step, which is cross-fitted if there are weightings without each fold."""
         parts = self.linearised(solution.theta, self.start.folds[: len(whiteners) - 1], whiteners[0])
         whole = solution.linear.equations
         own = instruments(whole, whole, 0.0, whiteners[0])

@@ -18,8 +18,8 @@ from kmjax._moments.sums.shares import Moments, covariance, increment_correlatio
 from kmjax._runtime.stage import stage
 
 _WITHOUT_MEMORY = (0.0, -0.6, -0.3)  # step correlations to try: white noise, and noise that alternates
-_SHORTEST_TIME, _TIMES = 0.4, 20  # the relaxation times to try begin at this many samples
-_TIMES_IN_REACH = 5  # and end where the largest lag spans so many
+_SHORTEST_TIME, _TIMES = 0.4, 20  # the shortest relaxation time to try, in samples, and how many are tried
+_TIMES_IN_REACH = 5  # the largest lag spans this many of the longest relaxation time that is tried
 _BACKGROUND = 3  # the degree of the polynomial that stands for the process, as in the paper
 _VAST = 1e20  # a variance beside which any noise is nothing
 
@@ -29,8 +29,8 @@ class Start(NamedTuple):
     total: Array  # the sum of the table's rows
     moments: Moments
     folds: tuple[Moments, ...]  # each fold's share of the moments
-    z: Array  # (L, N, N)
-    observed: Array  # see LagGrid
+    z: Array  # (L, N, N): Z(τ) at each lag
+    observed: Array  # the data's autocovariance at the lags 0 and 1, as in `LagGrid`
     raw: Array  # (B, 1 + N, 1 + N): Σ (1, z)(1, z)ᵀ in each block
 
 
@@ -79,7 +79,10 @@ def _exponential(
 def begin(
     equations: Equations, table: Array, grid: LagGrid, offset: Any, trials: Any, background: Any
 ) -> Start:
-    """No drift or diffusion but the `offset` that is held, and the noise that fits Z(τ) best among a few."""
+    """The means of a table, and the θ to start from.
+
+    That θ has no drift or diffusion but the held `offset`, and the noise that fits Z(τ) best among a few.
+    """
     model = equations.model
     sums = (fold_of(np.arange(len(table))) == np.arange(FOLDS)[:, None]).astype(float) @ table
     total = sums.sum(axis=0)

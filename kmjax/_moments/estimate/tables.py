@@ -31,7 +31,10 @@ def take_tables(plan: FitPlan, stream: Stream, progress: bool | None) -> list[np
 
 
 def check_finite(spec: SumsSpec, stream: Stream, table: np.ndarray, start: int, block_length: int) -> None:
-    """`start` is the table's time at which the stream begins."""
+    """Refuse a table whose sums are not finite, and name the sample that is to blame.
+
+    `start` is the table's time at which the stream begins.
+    """
     with np.errstate(all="ignore"):
         broken = np.flatnonzero(~np.isfinite(table.sum(axis=1)))
     if not broken.size:
@@ -64,7 +67,7 @@ def fit_tables(plan: FitPlan, tables: Sequence[np.ndarray]) -> Fitted:
 
 
 def filled_plan(plan: FitPlan, tables: Sequence[np.ndarray]) -> FitPlan:
-    """With its blocks arranged as the tables turned out."""
+    """The plan with its blocks arranged by the tables' counts. A lag without any pair is refused."""
     counted = [(each, each.spec.counts(table)) for each, table in zip(plan.fits, tables, strict=True)]
     plan = plan.with_fits(each.filled(counts[:, 0]) for each, counts in counted)
     for each, counts in counted:

@@ -25,7 +25,10 @@ def to_data(plan: FitPlan, absent: Any, frame: Frame) -> Any:
 
 @np.errstate(all="ignore")
 def in_data_units(plan: FitPlan, estimate: FrameEstimate, samples: Sequence[Any] = ()) -> Fitted:
-    """For a batch, `samples` has each member's own in the place of the plan's."""
+    """The estimate in the data's units, corrected for the observation's bias.
+
+    For a batch, `samples` holds each member's own sample, in place of the plan's.
+    """
     from scipy.special import chdtrc
 
     def transformed(frame: Frame) -> tuple[np.ndarray, np.ndarray]:

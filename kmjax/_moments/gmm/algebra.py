@@ -13,11 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-RIDGE = 1e-13  # relative to the diagonal
+RIDGE = 1e-13  # the share of its diagonal that is added to a matrix to keep it invertible
 
 
 def _each(function: Callable[[Array], Any], matrices: Array) -> Any:
-    """A function of one matrix, for a matrix or a stack of them."""
+    """Apply a function of one matrix to a matrix, or to each of a stack of them."""
 
     def in_turn(matrices: Array) -> Any:
         single = sequential_vmap(function)
@@ -66,6 +66,6 @@ def principal_axes(matrix: Array) -> tuple[Array, Array]:
 
 
 def unit_diagonal(matrix: Array) -> Array:
-    """The diagonal, with 1 for a direction that is held."""
+    """A matrix's diagonal, with 1 where it is not positive, as for a direction that is held."""
     diagonal = (matrix * np.eye(len(matrix))).sum(axis=0)
     return jnp.where(diagonal > 0, diagonal, 1)

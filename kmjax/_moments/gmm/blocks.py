@@ -19,23 +19,23 @@ if TYPE_CHECKING:
 FOLDS = 4
 _RUN = 8  # blocks in a row that belong to one fold
 ROUND = FOLDS * _RUN  # blocks in which each fold has its turn
-_FEWEST_STRETCHES, _MOST_STRETCHES = 12, 64  # of the fit test
+_FEWEST_STRETCHES, _MOST_STRETCHES = 12, 64  # the bounds on the number of stretches in the fit test
 _TAPS = 4  # the most neighbouring blocks that are counted together
-_BLOCKS_PER_TAP = 16  # a wider window would leave too few independent ones
-_WIDE_ROW = 2**13  # sums in a block, from which a whole round of blocks no longer fits the cache
-_PARTS = 4  # an accelerator takes a table in so many, which bounds the memory that it needs
+_BLOCKS_PER_TAP = 16  # the fewest blocks for each tap; a wider window would leave too few independent ones
+_WIDE_ROW = 2**13  # the number of sums in a block from which a round of blocks no longer fits the cache
+_PARTS = 4  # an accelerator takes a table in this many parts, which bounds the memory that it needs
 
 
 class Blocks(NamedTuple):
-    """What follows from how many times each of the B blocks holds."""
+    """How the B blocks are grouped for the errors and the fit test."""
 
-    stretches: Bool[Any, "stretches B"]  # whether a block belongs to one of those of the fit test
+    stretches: Bool[Any, "stretches B"]  # which blocks belong to each stretch of the fit test
     taper: Float[Any, " taps"]  # a window over neighbouring blocks, with unit sum of squares
-    filled: Float[Any, ""]  # the number of those that hold any
+    filled: Float[Any, ""]  # the number of blocks that hold any data
 
 
 def arranged(origins: Real[np.ndarray, " B"], overlap: float) -> Blocks:
-    """For blocks that hold so many times each, and whose pairs reach `overlap` of the way into the next."""
+    """Group blocks that hold `origins` times each, and whose pairs reach `overlap` of a block further."""
     used = origins > 0
     count = int(used.sum())
     # The noise's part of an increment cancels between neighbours, so these are counted together.
@@ -87,7 +87,7 @@ def fold_of(blocks: np.ndarray) -> np.ndarray:
 
 
 def by_fold(blocks: Float[Array, "B ..."]) -> Float[Array, "folds each ..."]:
-    """The folds take turns, so that each sees all of the series."""
+    """The blocks, sorted into their folds. The folds take turns, so that each sees all of the series."""
     runs = blocks.reshape(-1, FOLDS, _RUN, *blocks.shape[1:])
     return runs.swapaxes(0, 1).reshape(FOLDS, -1, *blocks.shape[1:])
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_PROBES = 32  # random vectors; they give the norms of the columns to about 12 %
-_UPDATES = 100  # of the optimiser, for each iteration that Levenberg–Marquardt would be allowed
-_PATIENCE = 200  # updates without a new lowest cost
+_PROBES = 32  # the number of random vectors that estimate the Jacobian's column norms, to about 12 %
+_UPDATES = 100  # updates of the optimiser, for each iteration that Levenberg–Marquardt would be allowed
+_PATIENCE = 200  # the search stops after this many updates without a new lowest cost
 
 
 def descend(

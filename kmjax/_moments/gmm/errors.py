@@ -18,7 +18,8 @@ from kmjax._moments.gmm.problem import Problem
 from kmjax._moments.gmm.weighting import Whitener, whiten, whiten_transposed
 from kmjax._runtime.stage import stage
 
-_LONGEST_STEP = 25.0  # its mean square, in standard errors. A longer one is no small correction of a bias.
+# The largest mean square of the Newton step, in standard errors. A longer one is no small correction of bias.
+_LONGEST_STEP = 25.0
 # The usual share of a fold's own instruments. It bounds the step where one fold holds all that is known.
 OWN_SHARE = np.float64(0.08)
 
@@ -36,7 +37,7 @@ class NewtonStep(NamedTuple):
 
 @stage(static=0)
 def instruments(whole: Array, part: Array, share: Any, whitener: Whitener) -> Array:
-    """W J of the equations (rows, E, 1 + θ) less a share of a part, as (m, θ)."""
+    """The weighted Jacobian W J, as (m, θ), of the equations `whole - share * part` (rows, E, 1 + θ)."""
     return whiten_transposed(whitener, whiten(whitener, (whole - share * part)[..., 1:]))
 
 
@@ -49,8 +50,9 @@ def newton_step(
     parts: tuple[Array, ...],
     own_share: Any,
 ) -> NewtonStep:
-    """`own` is W J from all data and `others` without each fold; `parts` are the folds' equations.
+    """The cross-fitted Newton step from a solution, and how its θ answers to the residuals.
 
+    `own` is W J from all data, `others` are W J without each fold, and `parts` are the folds' equations.
     Without `others`, as for a weighting that does not depend on the data, θ stays where it is.
     """
     free, size, theta = solution.free, len(solution.theta), solution.theta

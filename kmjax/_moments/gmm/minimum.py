@@ -30,9 +30,9 @@ MOST_ITERATIONS = 100
 class Search(NamedTuple):
     """Which parameters a solve moves, and how far it goes."""
 
-    subspaces: tuple[Subspace, ...]  # of the parts of θ, one after the other
-    iterations: Any  # at most. With 0 the equations are only linearised.
-    tolerance: float  # in χ²
+    subspaces: tuple[Subspace, ...]  # one for each part of θ, in order
+    iterations: Any  # the most iterations. With 0 the equations are only linearised.
+    tolerance: float  # the solve ends when a further step promises less χ² than this
 
     @property
     def present(self) -> Array:
@@ -44,9 +44,9 @@ class Solution(NamedTuple):
     cost: Float[Array, ""]
     decrement: Float[Array, ""]  # the χ² that a further iteration promises, which is the solve's status
     free: Float[Array, "theta theta"]  # the directions in which it could move, and zero columns
-    curvature: Float[Array, "theta theta"]  # of half the cost, along those directions
+    curvature: Float[Array, "theta theta"]  # the curvature of half the cost, along those directions
     linear: Linearised
-    evaluations: Array  # of the equations and their Jacobian
+    evaluations: Array  # how often the equations and their Jacobian were evaluated
 
     @property
     def slowness(self) -> Array:
@@ -57,7 +57,7 @@ class Solution(NamedTuple):
 def whitened_residuals(
     problem: Problem, theta: Array, moments: Moments, whitener: Whitener, grid: LagGrid
 ) -> Array:
-    """The cost is the sum of their squares."""
+    """The whitened residuals, followed by those of the priors. The cost is the sum of their squares."""
     values = whiten(whitener, problem.equations.residuals(theta, moments, grid)[..., None])[:, 0]
     return jnp.concatenate([values, problem.equations.priors(theta, grid)])
 
@@ -103,7 +103,10 @@ def differentiable_solve(problem: Problem, *arguments: Any) -> Solution:
 
 @jax.custom_jvp
 def _only_once(moments: Moments) -> Moments:
-    """Stands inside the rule below, where a derivative of it would be a second derivative of the solve."""
+    """The moments unchanged, with a derivative that raises an error.
+
+    Inside `_solve_slope`, that derivative would be a second derivative of the solve.
+    """
     return moments
 
 

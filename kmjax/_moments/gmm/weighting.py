@@ -16,9 +16,10 @@ from kmjax._moments.gmm.blocks import by_fold
 from kmjax._moments.gmm.problem import Problem
 from kmjax._runtime.stage import stage
 
-_ROW_RIDGE = 1e-10  # relative; weights that overlap more than this count as one
-_LAG_RIDGE = 1e-6  # relative; keeps errors of quadrature and rounding from being amplified without bound
-_UNIFORM_SIZE = 100  # see `uniform`
+_ROW_RIDGE = 1e-10  # the relative ridge between rows; weights that differ by less count as one
+# The relative ridge between lags. It bounds how far errors of quadrature and rounding are amplified.
+_LAG_RIDGE = 1e-6
+_UNIFORM_SIZE = 100  # the size to which `uniform` scales the residuals
 _POOLED = 100  # the number of blocks that a component's mean covariance between lags counts as
 # Below so many blocks the covariance is shrunk by equations / (equations + blocks) at least. Above, its
 # estimate is good enough to be left to the rule of Ledoit and Wolf.
@@ -26,7 +27,7 @@ _AMPLE = 2000
 
 
 class Whitener(NamedTuple):
-    """Factors that are applied in this order. Those that a weighting does not use are None."""
+    """A weighting's square root, as factors that are applied in this order. Unused ones are None."""
 
     rows: Array | None = None  # (rows, rows)
     lags: Array | None = None  # (rows, E, E)
@@ -34,7 +35,7 @@ class Whitener(NamedTuple):
 
 
 def whiten(whitener: Whitener, values: Array) -> Array:
-    """(rows, E, columns) to (m, columns)."""
+    """Apply the whitener to values (rows, E, columns), which gives (m, columns) for m = rows · E."""
     if whitener.rows is not None and whitener.lags is not None:
         values = whitener.lags @ jnp.tensordot(whitener.rows, values, 1)
     flat = values.reshape(-1, values.shape[-1])
@@ -59,7 +60,10 @@ def _root(covariance: Array, ridge: float) -> Array:
 
 
 def _lag_root(covariances: Array, alike: np.ndarray, shrinkage: Array) -> Array:
-    """A few blocks may dominate one row, so each is drawn toward the mean of its component."""
+    """The whitener of each row's covariance between lags.
+
+    A few blocks may dominate one row, so each covariance is drawn toward the mean of its group.
+    """
     pooled = jnp.tensordot(alike / alike.sum(axis=0), covariances, 1)
     return _root((1 - shrinkage) * covariances + shrinkage * pooled, _LAG_RIDGE)
 
@@ -86,7 +90,7 @@ def spreads_of(problem: Problem, residuals: Array, kept: Any) -> Array:
 
 @stage(static=1)
 def weigh(problem: Problem, spreads: Array, folds: Any, blocks: Any, is_rough: Any) -> Whitener:
-    """From the folds that are marked with 1, of a table with so many `blocks` in use.
+    """The weighting from the `folds` that are marked with 1, for a table with this many `blocks` in use.
 
     A rough weighting leaves out the last part, which is the covariance between components.
     """
@@ -119,7 +123,7 @@ def weigh(problem: Problem, spreads: Array, folds: Any, blocks: Any, is_rough: A
 
 @stage(static=0)
 def uniform(residuals: Array, thinning: int) -> Whitener:
-    """The same weight for every equation, from the residuals of one block in `thinning`.
+    """The weighting that treats all equations alike, scaled by the residuals of one block in `thinning`.
 
     Residuals of order one would understate what strongly correlated equations know, and let the priors
     bias it. At this size the priors only keep the solve regular.

@@ -14,17 +14,17 @@ from kmjax._moments.sums.tile import Tile, keep, tile_sums
 
 
 class View(NamedTuple):
-    """The choices of a pass that are data."""
+    """The choices of a pass that are arguments of its compiled code, so that a change compiles nothing."""
 
     lags: Any
     smoothing: Smoothing
     frame: Frame
-    pooling: Any = None  # for uneven samples
+    pooling: Any = None  # for uneven samples, the table of the pairs' weights; see `pooling.py`
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """A tile is one float32 product; a step takes `batch` tiles at once; a call takes one chunk."""
+    """How a pass is cut up: a tile is one matrix product, a step takes `batch` tiles, a call one chunk."""
 
     tile: int
     batch: int
@@ -37,8 +37,9 @@ def overhang(layout: Layout) -> int:
 
 
 def tiling_for(layout: Layout, platform: str, block_length: int) -> Tiling:
-    """Long tiles spread the cost of each operation, but a tile cannot span blocks, and should fit the cache.
+    """The tiling that suits a layout, a platform and a length of blocks.
 
+    Long tiles spread the cost of each operation, but a tile cannot span blocks, and should fit the cache.
     All short blocks share one tiling, and so one compilation. A GPU needs much more work for each launch.
     """
     rows, longest = layout.tile_rows, 1280 if platform == "cpu" else 2560
@@ -50,12 +51,12 @@ def tiling_for(layout: Layout, platform: str, block_length: int) -> Tiling:
 
 
 def snug_tile(layout: Layout, platform: str, block_length: int) -> int:
-    """A tile that short blocks nearly fill. For many series, that is worth a compilation of its own."""
+    """A length of tile that short blocks nearly fill. For many series, it is worth its own compilation."""
     return min(tiling_for(layout, platform, block_length).tile, max(64, 2 ** (block_length - 1).bit_length()))
 
 
 def _smoothed(z: Array, smoothing: Smoothing) -> Array:
-    """z̄ from z (N, T), each at the position of its earliest sample. It is `LONGEST_LEAD` shorter."""
+    """The smoothed past of z (N, T), each value at its earliest sample. It is `LONGEST_LEAD` shorter."""
     for doubling in range(DOUBLINGS):
         length = z.shape[1] - 2**doubling
         later = lax.dynamic_slice_in_dim(z, smoothing.shifts[doubling], length, 1)

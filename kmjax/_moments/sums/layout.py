@@ -48,7 +48,7 @@ class Layout:
     every_lag: bool = False  # whether the lagged sums are of degree 1, at the lags 1, 2, 3 and so on
     successors: int = 0  # for uneven samples, how many later ones each lag pools; see `pooling.py`
     steps: int = 0  # the largest lag, if the sums follow the inputs step by step; see `steps.py`
-    inputs: int = 0  # how many last coordinates are such inputs
+    inputs: int = 0  # how many of the last coordinates are such inputs
 
     @property
     def nodes(self) -> int:
@@ -57,12 +57,15 @@ class Layout:
 
     @property
     def dtype(self) -> type[np.floating]:
-        """That in which the products of a tile are taken. Their totals are always float64."""
+        """The dtype in which the products of a tile are taken. Their totals are always float64."""
         return np.float64 if self.precision == "float64" else np.float32
 
     @property
     def lift(self) -> int:
-        """Increments of monomials need z_i Ψ beside each Ψ, to turn Δ(z_i z_j) into Δz_i Δz_j."""
+        """The degree that the weights gain in the sums: 0 with `products`, and otherwise 1.
+
+        Increments of monomials need z_i Ψ beside each Ψ, to turn Δ(z_i z_j) into Δz_i Δz_j.
+        """
         return 0 if self.products else 1
 
     @cached_property
@@ -120,7 +123,7 @@ class Layout:
         return 0
 
     def appended_factors(self, past: Any, z: Any, extra: Any) -> tuple[Any, Any, Any] | None:
-        """Rows at the smoothed past and rows at the later points, whose products are those sums.
+        """The factors of the `appended` sums: rows at the smoothed past, and rows at the later points.
 
         With `steps`, the two slopes of the later rows follow.
         """
@@ -142,6 +145,6 @@ class Layout:
         return 1 + self.nodes + self.raw_index(False)
 
     def raw_index(self, lagged: bool) -> np.ndarray:
-        """[γ, j]: within the origin sums, Σ (1, z)_γ (1, z)_j; within one lag's, Σ Δz_γ (1, z)_j."""
+        """The places [γ, j] of Σ (1, z)_γ (1, z)_j in the origin sums, or of Σ Δz_γ (1, z)_j in a lag's."""
         n = self.dimension
         return np.array([self.places(RAW, j, lagged)[: n + 1 - lagged] for j in range(n + 1)]).T

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def _following(values: Array, successors: int, length: int) -> Array:
-    """[j, ..., t] is the value at t + 1 + j."""
+    """The values at each time's successors: the entry [j, ..., t] is the value at t + 1 + j."""
     return jax.vmap(lambda j: lax.dynamic_slice_in_dim(values, j, length, -1))(jnp.arange(1, 1 + successors))
 
 

@@ -40,7 +40,7 @@ def share(layout: Layout, total: Array, row: Array, among: Array | None = None) 
 
 
 def covariance(layout: Layout, moments: Moments) -> Array:
-    """Of the data, (N, N)."""
+    """The covariance (N, N) of the data, in the frame's coordinates."""
     second = moments.origin[layout.raw_index(False)]
     return second[1:, 1:] - jnp.outer(second[0, 1:], second[0, 1:]) / second[0, 0]
 

@@ -15,7 +15,7 @@ from kmjax._moments.sums.layout import Layout
 from kmjax._moments.sums.spec import SumsSpec
 from kmjax._runtime.stage import default_platform, stage
 
-_CPU_SAMPLES = 2**10  # of short tiles that a CPU takes at once; more leave its cache
+_CPU_SAMPLES = 2**10  # the samples that a CPU takes at once in short tiles; more overflow its cache
 
 
 def batch_of_tables(

@@ -23,14 +23,14 @@ class SumsSpec(NamedTuple):
     lags: np.ndarray
     frame: Frame
     across_gaps: bool  # whether pairs may reach across gaps
-    smoothing: float = 0.0  # in samples
+    smoothing: float = 0.0  # the decay time of the smoothed past, in samples
     short_strata: tuple[int, ...] = ()  # the largest lag of each stratum but the last, rising
     until: int = 0  # if not 0, times that have a partner at this lag are left to a later stratum
     pooling: np.ndarray | None = None  # for uneven samples, see `pooling.py`
 
     @property
     def reach(self) -> int:
-        """From the first sample that the weights see to the last partner."""
+        """The distance in samples from the first sample that the weights see to the last partner."""
         return lead_for(self.smoothing) + (self.layout.successors or int(self.lags[-1]))
 
     @property
@@ -44,7 +44,7 @@ class SumsSpec(NamedTuple):
 
     @property
     def strata(self) -> list["SumsSpec"]:
-        """The spec of each. A stratum repeats its largest lag in place of the longer ones."""
+        """The spec of each stratum. A stratum repeats its largest lag in place of the longer ones."""
         ends = [*self.short_strata, int(self.lags[-1])]
         return [
             self._replace(lags=np.minimum(self.lags, end), short_strata=(), until=following)
@@ -65,7 +65,7 @@ class SumsSpec(NamedTuple):
         return allowed
 
     def counts(self, table: np.ndarray) -> np.ndarray:
-        """(blocks, 1 + L): the times that start a pair, and the pairs at each lag."""
+        """Each block's number of times that start a pair, and of pairs at each lag, as (blocks, 1 + L)."""
         counts = table.reshape(len(table), -1, self.layout.size)[..., : 1 + len(self.lags)]
         reached = np.array([[True, *(stratum.lags == self.lags)] for stratum in self.strata])
         return (counts * reached).sum(axis=1)

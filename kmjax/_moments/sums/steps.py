@@ -26,7 +26,7 @@ class Nodes(NamedTuple):
 
 
 def step_nodes(lags: Any, steps: int) -> tuple[Nodes, ...]:
-    """Those that follow the plain lags: the start of the integral, each sample on its way, and its ends."""
+    """The nodes after the ordinary lags: the start of the integral, each sample on its way, and its ends."""
     if not steps:
         return ()
     every = np.arange(steps, dtype=np.int32)

@@ -28,7 +28,8 @@ _PAGE = 64
 _IN_FLIGHT = 4  # chunks sent ahead, so that transfers overlap the products and memory stays bounded
 
 
-_device_copies: dict[int, jax.Array] = {}  # by the identity of a table on the host, while that lives
+# Each host table's copy on the device, by the table's `id`, while the table lives.
+_device_copies: dict[int, jax.Array] = {}
 add_chunk: Any = stage(static=3, donate=(3,))(accumulate)
 
 
@@ -39,7 +40,7 @@ def shareable_zeros(rows: int, columns: int) -> np.ndarray:
 
 
 def workers() -> list[Any]:
-    """One entry a thread. XLA runs the loop over tiles on one core, so each core gets its own."""
+    """The device of each thread. XLA runs the loop over tiles on one core, so each core gets a thread."""
     devices = default_devices()
     if default_platform() != "cpu":
         return devices
@@ -97,7 +98,7 @@ def _read(spec: SumsSpec, stream: Stream, tiling: Tiling, begin: int, size: int)
 def _on_accelerators(
     spec: SumsSpec, stream: Stream, rows: int, span: tuple[int, int, int], bar: Progress
 ) -> jax.Array:
-    """The devices take the chunks in turn, each into a whole table of its own."""
+    """The table of a stream, summed on accelerators that take the chunks in turn, each into its own table."""
     (start, length, block_length), layout = span, spec.layout
     tiling = tiling_for(layout, default_platform(), block_length)
     begins = range(0, length, tiling.chunk)

@@ -20,14 +20,15 @@ from kmjax._runtime.stage import default_platform
 # Keeps XLA from computing an operand again inside each of its consumers.
 keep = lax.optimization_barrier
 _VECTOR = 8  # numbers in a CPU's vector register
-_GPU_TILE = 32  # columns of a product that cost a GPU no more than one, so that all degrees may share it
+# The width up to which a product costs a GPU no more than one column, so that all degrees may share it.
+_GPU_TILE = 32
 _SHIFTS = 4  # copies of the features in `_at_every_lag`
-_MARGIN = 64  # room for them at the end of a tile; a round length keeps the product fast
+_MARGIN = 64  # room for the shifted copies at the end of a tile; a round length keeps the product fast
 _HIGHEST = lax.Precision.HIGHEST  # rules out TF32 on a GPU, whose 10 bits would ruin these sums
 
 
 class Tile(NamedTuple):
-    """T times, in the frame's coordinates. Masks hold 0 or 1."""
+    """The samples of one tile of T times, in the frame's coordinates. Masks hold 0 or 1."""
 
     z: Array  # (N, T + lag_capacity)
     past: Array  # (N, T): where the weights are taken
@@ -56,7 +57,7 @@ def _of_degree(values: Array, degree: int) -> Array:
 
 
 def _padded(width: int) -> int:
-    """A product is fastest when the rows of its right operand fill whole vector registers."""
+    """A number of rows, rounded up to fill vector registers. Such a right operand makes a product fastest."""
     return _VECTOR // 2 if width <= _VECTOR // 2 else width + -width % _VECTOR
 
 
@@ -119,7 +120,7 @@ class _Features:
 
 
 def _windows(values: Array, starts: Sequence[int], length: int) -> Array:
-    """Stretches of all rows, by start and then by row."""
+    """The stretches of `length` from each of the `starts` in all rows, ordered by start and then by row."""
     corners = np.array([(row, start) for start in starts for row in range(len(values))], np.int32)
     return jax.vmap(lambda corner: lax.dynamic_slice(values, corner, (1, length))[0])(corners)
 
@@ -143,7 +144,10 @@ def _at_every_lag(features: Array, z: Array, lags: int) -> Array:
 
 
 def _at_offsets(early: Array, late: Array, offsets: Array) -> Array:
-    """[k, i, j] is Σ_t early[i, t] late[j, t + k], as one product. It copies the early rows, the fewer."""
+    """The sums Σ_t early[i, t] late[j, t + k] as [k, i, j], in one product.
+
+    It makes shifted copies of the early rows, which are the fewer.
+    """
     lag_capacity, width = late.shape[1] - early.shape[1], len(late)
     padded = keep(jnp.pad(early, ((0, 0), (lag_capacity, lag_capacity))))
     moved = jax.vmap(lambda k: lax.dynamic_slice_in_dim(padded, lag_capacity - k, late.shape[1], 1))(offsets)
@@ -160,7 +164,7 @@ def _motions(layout: Layout, tile: Tile, frame: Frame) -> list[Array]:
 
 
 def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame, pooling: Array | None = None) -> Array:
-    """One row of sums."""
+    """The sums of one tile, as one row of the table."""
     length, top, nodes = len(tile.origin), layout.origin_degree, layout.nodes
     kinds = Nodes(jnp.pad(lags, (1, 0))), *step_nodes(lags, layout.steps)
 
@@ -201,7 +205,7 @@ def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame, pooling: Ar
     features, degrees = _Features(layout, tile, frame), range(1, 1 + layout.lag_degree)
 
     def changes(degrees: Sequence[int]) -> Array:
-        """Those of the monomials of these degrees, or the monomials of the changes."""
+        """The increments of the monomials of these degrees, or with `products` the increments' monomials."""
 
         def powers(values: Array) -> Array:
             return jnp.concatenate([_of_degree(values, degree) for degree in degrees])

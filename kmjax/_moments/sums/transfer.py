@@ -9,11 +9,15 @@ from jax import Array, lax
 
 from kmjax._runtime.stage import stage
 
-_PIECES = (2**17, 2**14, 2**11)  # samples to a transfer. So few sizes compile little, and waste little.
+# The sizes of a transfer, in samples. So few compile little, and waste little.
+_PIECES = (2**17, 2**14, 2**11)
 
 
 def send_chunk(samples: Any, allowed: Any, used: int, device: Any) -> tuple[Array, Array]:
-    """Both arrays on the device. From `used` on, `samples` repeats its last row and `allowed` is False."""
+    """Put `samples` and `allowed` on the device.
+
+    From `used` on, `samples` must repeat its last row and `allowed` must be False.
+    """
     if isinstance(samples, Array):
         return jax.device_put((samples, allowed), device)
     if used > len(samples) - _PIECES[-1]:
@@ -27,7 +31,7 @@ def send_chunk(samples: Any, allowed: Any, used: int, device: Any) -> tuple[Arra
 
 
 def _packed(flags: np.ndarray) -> np.ndarray:
-    """Eight to a byte, and filled up to the next of a few sizes."""
+    """The flags packed eight to a byte, and padded to the next of a few sizes."""
     bits = np.packbits(flags)
     size = next((size for size in _PIECES[::-1] if size >= len(bits)), len(bits))
     return np.pad(bits, (0, size - len(bits)))

@@ -32,10 +32,12 @@ class WaveLayout(Layout):
     of which the first is 1. Within each, the cosines of all wave vectors come before their sines.
     """
 
-    bands: tuple[tuple[int, ...], ...] = ()  # the highest n along each axis: of the weights, and later
+    # The highest n along each axis, for the weights and for the later point.
+    bands: tuple[tuple[int, ...], ...] = ()
     angles: tuple[bool, ...] = ()  # which axes are angles. Along any other, a past beyond ±π is left out.
     features: int = 0  # the number of functions of the inputs, which are further columns of the samples
-    weight_counts: tuple[int, ...] = ()  # for the drift, for the diffusion, and of stationarity equations
+    # The numbers of the drift's weights, of the diffusion's, and of the stationarity equations.
+    weight_counts: tuple[int, ...] = ()
 
     @cached_property
     def numbers(self) -> tuple[Int[np.ndarray, "vectors N"], ...]:
@@ -48,7 +50,7 @@ class WaveLayout(Layout):
         return np.array([*unit[:n], *(unit[i] + unit[j] for i, j in pairs(n) if i != j)])
 
     def test_places(self, n: int) -> Int[np.ndarray, " tests"]:
-        """Where the cosines of those, and then their sines, stand among the later waves."""
+        """Where the cosines of the test functions, and then their sines, stand among the later waves."""
         places = (self.test_numbers(n)[:, None] == self.numbers[1]).all(axis=2).argmax(axis=1)
         return np.r_[places, len(self.numbers[1]) + places]
 

@@ -20,7 +20,7 @@ _LINE = 1024  # points on each line along which smoothness is checked
 
 @dataclass(frozen=True, eq=False)
 class Custom(DerivativeFamily):
-    """`function` maps one point (N,) in the data's units to a number or an array of numbers.
+    """Weights from a `function` of one point (N,) in the data's units, which gives a number or an array.
 
     Instances compare by identity: a function may read values that change between two fits, so code
     compiled for one fit is never used for the next.
@@ -57,9 +57,10 @@ class Custom(DerivativeFamily):
         return int(result.size)
 
     def _check_on(self, z: np.ndarray, frame: Frame, order: int) -> None:
-        """Autodiff misses what a jump adds to the next derivative, which removing the noise needs.
+        """Refuse a function that jumps within the data's range, or whose derivatives below `order` do.
 
-        So along each axis, no derivative below `order` may change faster than the next one allows.
+        Autodiff misses what a jump adds to the next derivative, which removing the noise needs. So along
+        each axis, none of them may change faster than the next one allows.
         """
         n = z.shape[1]
         low, high = np.quantile(z, [0.001, 0.999], axis=0)

@@ -21,7 +21,7 @@ Combination = dict[tuple[int, Powers], float]  # (carrier, δ) -> coefficient
 
 
 class Family(ABC):
-    """Subclasses are frozen dataclasses, since compiled code is looked up by them."""
+    """A family of weights. Subclasses are frozen dataclasses, since compiled code is looked up by them."""
 
     _closed = False  # whether z_i Ψ are weights of the family too, of the next degree
     _round = False  # whether the family may use decorrelated axes in place of the data's own
@@ -32,11 +32,11 @@ class Family(ABC):
 
     @abstractmethod
     def _carriers(self, z: Array, frame: Frame, order: int) -> Array:
-        """(carriers, T) at the points z (N, T), in the type of z."""
+        """The carriers' values (carriers, T) at the points z (N, T), in the dtype of z."""
 
     @abstractmethod
     def _derivative(self, dimension: int, carrier: int, axis: int) -> Combination:
-        """∂u_c/∂z_axis."""
+        """The derivative ∂u_c/∂z_axis of a carrier, as a sum of carriers times monomials."""
 
     def _arguments(self) -> dict[str, Any]:
         """The keywords that build it again. They are public, and so they can be stored."""
@@ -51,7 +51,7 @@ class Family(ABC):
         return
 
     def _check_on(self, z: np.ndarray, frame: Frame, order: int) -> None:
-        """Refuse what shows only where the data lie, given a sample z (T, N) of them."""
+        """Refuse a fault that shows only where the data lie, given a sample z (T, N) of them."""
         return
 
 
@@ -81,7 +81,7 @@ def tensor_product(factors: list[Array]) -> Array:
 
 
 def constant(values: np.ndarray, like: Array) -> Array:
-    """Host numbers in the working precision."""
+    """NumPy values as a JAX array with the dtype of `like`."""
     return jnp.asarray(values, dtype=like.dtype)
 
 

@@ -12,7 +12,10 @@ from kmjax._moments.weights.family import Combination, Family, require_positive
 
 
 def usual_window(dimension: int) -> float:
-    """In standard deviations. It bounds the weights for heavy tails, and keeps most of the data in view."""
+    """The default width of the Gaussian window, in standard deviations.
+
+    It bounds the weights for heavy tails, and keeps most of the data in view.
+    """
     return round(2 * dimension**0.25, 1)
 
 

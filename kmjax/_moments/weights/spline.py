@@ -37,7 +37,7 @@ class BSplines(DerivativeFamily):
     def _carriers(self, z: Array, frame: Frame, order: int) -> Array:
         spacing = 4 / (int(self.nodes) - 1)
         knots = np.arange(self.nodes + self.degree) - (self.degree + 1) / 2
-        # (N, splines, T), from the left knot of each.
+        # The distance from the left knot of each spline, in spacings: (N, splines, T).
         u = ((z + 2) / spacing)[:, None] - constant(knots, z)[None, :, None]
         # Cell by cell from one rounded position, so that no point falls into two cells or none.
         cell = jnp.floor(u[:, :1]) - constant(np.arange(len(knots)), z)[None, :, None]
