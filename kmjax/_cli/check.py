@@ -11,7 +11,8 @@ import kmjax
 from kmjax._cli.console import Count, note
 from kmjax._errors import FitWarning
 
-# In standard errors. Rounding gives a few thousandths, and products at a GPU's lower precision far more.
+# The largest difference between device and CPU that counts as agreement, in standard errors. Rounding gives a
+# few thousandths, and products at a GPU's lower precision far more.
 AGREEMENT = 0.05
 _SYSTEM = "double-well"
 
@@ -68,7 +69,7 @@ def command(samples: int, realizations: int) -> None:
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
-    """The result, and the seconds of the second and of the first run."""
+    """Run the work twice. Gives its result, and the seconds of the second and of the first run."""
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
@@ -80,7 +81,10 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
 
 
 def largest_difference(found: Any, expected: Any) -> float:
-    """Of two results' values and errors, in standard errors. It is NaN if a member failed on either side."""
+    """The largest difference between two results' values and errors, in standard errors.
+
+    It is NaN if a member failed on either side.
+    """
     import numpy as np
 
     unit = np.where(expected.stderr > 0, expected.stderr, 1)

@@ -13,7 +13,8 @@ import click
 from kmjax._cli.console import Count, Step
 from kmjax._errors import InputError
 
-_LEARNING_RATE = 0.01  # where an optimiser needs one; the solver scales the distance to go to about 1
+# The rate for an optimiser that needs one; the solver scales the distance to go to about 1.
+_LEARNING_RATE = 0.01
 
 
 class Registered(click.ParamType):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from kmjax._fit.results import Fit
     from kmjax._model.systems import System
 
-_SERIES = 5  # One series says little about the error bars, since its estimates stray together.
+_SERIES = 5  # the number of series. One says little about the error bars, since its estimates stray together.
 _TITLES = {
     "D1": "Drift",
     "D2": "Diffusion",
@@ -57,10 +57,11 @@ def _table(system: "System", result: "Fit") -> list[str]:
 
 
 def _joint_verdict(system: "System", results: "list[Fit]") -> list[str]:
-    """The estimates are correlated, so a count of those within their error bars would scatter widely.
+    """Lines that say how far the estimates of each series, taken together, lie from the truth.
 
-    The distance is Mahalanobis's, per estimate. It gets no p-value: the covariance is itself estimated, so
-    its square scatters a fifth more than a chi-square would.
+    The estimates are correlated, so a count of those within their error bars would scatter widely. The
+    distance is Mahalanobis's, per estimate. It gets no p-value: the covariance is itself estimated, so its
+    square scatters a fifth more than a chi-square would.
     """
     import numpy as np
 

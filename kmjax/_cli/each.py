@@ -20,7 +20,7 @@ each_options = flag_group(
 
 
 def take_each_options(options: dict[str, Any], of_one_fit: dict[str, Any]) -> dict[str, Any]:
-    """Remove these flags from `options`. The result has keywords of `fit_each`, or none for one fit.
+    """Remove --each, --window and --step from `options`. Gives keywords of `fit_each`, or none for one fit.
 
     `of_one_fit` has the values of the flags that many fits cannot serve.
     """
@@ -35,7 +35,7 @@ def take_each_options(options: dict[str, Any], of_one_fit: dict[str, Any]) -> di
 
 
 def fit_each_and_warn(data: Any, **options: Any) -> "Fits":
-    """The fits, with each code of their warnings printed once."""
+    """Run `fit_each`, and print each code of its warnings once."""
     from kmjax._many.each import summarised_warnings
 
     with warnings.catch_warnings():

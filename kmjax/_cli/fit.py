@@ -144,7 +144,7 @@ def warned(call: Callable[..., Any], data: Any, **options: Any) -> Any:
 def _print(
     result: "Fit", ahead: Callable[[], list["Timeline"]], as_json: bool, outputs: Iterable[str | None]
 ) -> None:
-    """A forecast that fails does not cost the fit."""
+    """Print the fit and any forecast. The fit is printed even if the forecast fails."""
     lines: list[Timeline] = []
     try:
         lines = ahead()

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from kmjax._model.noise import Noise
     from kmjax._model.recording import Recording
 
-_SAME_STEP = 1e-3  # relative; a dt from rounded time stamps is no more exact than this
+_SAME_STEP = 1e-3  # the relative tolerance of dt; one from rounded time stamps is no more exact than this
 
 known_noise_options = flag_group(
     click.option(
@@ -33,7 +33,7 @@ known_noise_options = flag_group(
 
 
 def check_one_noise(flags: dict[str, Any]) -> None:
-    """Refuse flags, given by their keywords, that each say what the noise is."""
+    """Refuse more than one flag that says what the noise is. `flags` holds them by their keywords."""
     rivals = ("noise", "noise_memory", "noise_sd", "noise_from")
     given = ["--" + name.replace("_", "-") for name in rivals if flags[name] is not None]
     if len(given) > 1:

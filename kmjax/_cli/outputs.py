@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import numpy as np
     from matplotlib.figure import Figure
 
-_ROWS = 2**15  # written at a time
+_ROWS = 2**15  # the rows that are written at a time
 
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Sequence[str]) -> None:
@@ -90,7 +90,7 @@ def write_figure(plot: Callable[..., "Figure"], path: str) -> None:
 
 
 def write_csv(file: BinaryIO, names: Sequence[str], times: "np.ndarray", table: "np.ndarray") -> None:
-    """A column of times, and then the named ones."""
+    """Write a CSV table: a column of times, and then the named columns."""
     from kmjax._runtime.progress import Progress
 
     header = io.StringIO()

@@ -61,7 +61,7 @@ equation_options = flag_group(
 
 
 def with_model(keywords: dict[str, Any], columns: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
-    """The keywords of `kmjax.fit`, with a `model` in the place of these flags if any was given."""
+    """The keywords of `kmjax.fit`, with a `model` in the place of the formula flags if any was given."""
     from kmjax._model.monomials import default_names, pairs
 
     flags = ("drift_formula", "diffusion_formula", "parameter", "observed")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from kmjax._model.recording import Recording
     from kmjax._result.records import Timeline
 
-_MOST_PRINTED = 20  # rows of a forecast
+_MOST_PRINTED = 20  # the most rows of a forecast that are printed
 
 prediction_options = flag_group(
     click.option("--smooth", metavar="FILE", help="Save the path without its noise, and its band, as CSV."),
@@ -36,7 +36,7 @@ prediction_options = flag_group(
 
 
 class Predictions(NamedTuple):
-    """The values of those flags."""
+    """The values of --smooth, --forecast, --plot-smooth and --plot-residuals."""
 
     smooth: str | None
     forecast: int | None
@@ -69,7 +69,7 @@ class Predictions(NamedTuple):
     def writers(
         self, fit: "Fit", data: "Recording", ahead: Callable[[], list["Timeline"]]
     ) -> dict[str, Callable[[], object]]:
-        """What writes each file that was asked for, by its name. `ahead` gives the `forecasts`."""
+        """The function that writes each requested file, by the file's name. `ahead` gives the forecasts."""
 
         @cache
         def past() -> list["Timeline"]:
@@ -122,7 +122,7 @@ def forecast_document(lines: list["Timeline"]) -> dict[str, Any]:
 
 
 def forecast_lines(fit: "Fit", lines: list["Timeline"]) -> list[str]:
-    """What it adds to the summary. A long one is thinned out."""
+    """The lines that a forecast adds to the summary. A long forecast is thinned out."""
     from kmjax._output.report.content import names, time_unit
 
     if not lines:

@@ -68,7 +68,7 @@ _FLAGS = (
 
 
 def reading_options(command: _Command) -> _Command:
-    """Give a command all these flags. Their values can be passed on to `kmjax.read` as they come."""
+    """Give a command the flags for reading files. Their values can go to `kmjax.read` as they come."""
     for flag in reversed(_FLAGS):
         command = flag(command)
     return command
@@ -82,7 +82,10 @@ def check_dt(recording: "Recording") -> None:
 def read_with_errors(
     files: Sequence[str], drives: list[str], errors: tuple[str, ...], periods: Any, reading: dict[str, Any]
 ) -> tuple["Recording", list[str]]:
-    """The recording, and the names of the errors in it. A position counts as one of --columns does."""
+    """The recording, and the names of its columns of known errors.
+
+    An error may be given by its position, which counts as in --columns.
+    """
     from kmjax._data.files import read_for_fit
 
     named, placed = ([each for each in errors if each.isdigit() == digits] for digits in (False, True))

@@ -20,7 +20,7 @@ sampling_options = flag_group(
 
 
 def sampling_keywords(path: str | None, errors: tuple[str, ...], model: Any) -> dict[str, Any]:
-    """`times` and `errors`, where they were given. The file's times are read in the unit of a saved fit."""
+    """The keywords `times` and `errors`, where given. The file's times are read in a saved fit's unit."""
     import numpy as np
 
     try:

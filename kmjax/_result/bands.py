@@ -25,7 +25,7 @@ def diffusion_errors(fit: FitResult, points: ArrayLike) -> np.ndarray:
 
 
 def mean_diffusion(fit: FitResult) -> np.ndarray:
-    """D2 averaged over the data's histograms, (N, N). Without them it is D2 at the centre."""
+    """D2 averaged over the data's histograms, (N, N), or D2 at the centre if the fit has no histograms."""
     centre = np.append(fit._local.centre, np.zeros(len(fit._model.inputs)))
     points = centre[None] if fit._portrait is None else fit._portrait.typical_points()
     return diffusion_band(fit, points).estimate.mean(axis=0)

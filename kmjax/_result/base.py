@@ -19,7 +19,7 @@ from kmjax._result.records import Caveat, Evidence, read_only, symmetric
 class Result:
     """Parameters in the data's units, with their covariance, in the order of `_model`.
 
-    Without a `_model` it is the paper's noise alone.
+    If no `_model` is given, the model is the paper's noise alone.
     """
 
     variables: Sequence[str]

@@ -13,7 +13,10 @@ _EXPANDED: WeakKeyDictionary[FitResult, FitResult] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _Expanded(FitResult):
-    """Each coefficient with an error belongs to one independent shift, so that none cancel."""
+    """A fit of named parameters, written to first order as a sum of functions with coefficients.
+
+    Each coefficient with an error belongs to one independent shift, so that none cancel.
+    """
 
     def _shifts_for(self, purpose: str, step: float) -> np.ndarray:
         return (
@@ -22,7 +25,7 @@ class _Expanded(FitResult):
 
 
 def expanded(fit: FitResult) -> FitResult:
-    """The fit itself if it has coefficients. Otherwise one of the same process, with the same errors."""
+    """A fit with coefficients that has the same process and errors; the fit itself if it is already one."""
     if not isinstance(fit._model, NamedModel):
         return fit
     if fit not in _EXPANDED:

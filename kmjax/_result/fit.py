@@ -19,16 +19,18 @@ from kmjax._result.records import Centred, ModelTest, Portrait, read_only, symme
 
 # A root of a rounded covariance has half of the digits. This is its rounding, in standard errors.
 _ROUNDING_OF_ROOT = 8 * np.sqrt(np.finfo(float).eps)
-_SPARE = 100  # the factor by which that must be smaller than an error for the root itself to add nothing
-_ROUNDING = 10 * np.finfo(float).eps  # of a value, with one digit to spare
+# The factor by which that rounding must lie below an error for `_covariance_root` to add nothing.
+_SPARE = 100
+_ROUNDING = 10 * np.finfo(float).eps  # the relative rounding of a value, with one digit to spare
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FitResult(Result):
-    """`centred`, when given, is (centre, values, covariance) of the same estimate in x − centre.
+    """The estimate of drift, diffusion and noise, with its errors and its fit test.
 
+    `centred`, when given, is (centre, values, covariance) of the same estimate in x − centre.
     `_covariance_root`, when given, has RᵀR = covariance. Where terms cancel, it keeps twice as many digits.
-    Without a `_model` it is the paper's model, with polynomials of these degrees.
+    If no `_model` is given, the model is the paper's, with polynomials of these degrees.
     """
 
     drift_degree: Any  # None unless the basis is one of polynomials
@@ -108,7 +110,7 @@ class FitResult(Result):
 
     @cached_property
     def _shifts(self) -> np.ndarray:
-        """Those for derived quantities, which take differences over a thousandth of an error."""
+        """The independent shifts for derived quantities, whose differences span a thousandth of an error."""
         return self._shifts_for("derived quantities", 1e-3)
 
     @cached_property

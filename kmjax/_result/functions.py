@@ -14,7 +14,7 @@ from kmjax._result.records import Band
 
 
 class _ByLabel(dict[str, Any]):
-    """It takes a label in either spelling, and names the nearest for one that it lacks."""
+    """A result's values by label, in either spelling. An unknown label raises, and names the nearest."""
 
     def __init__(self, result: Result, values: Any) -> None:
         super().__init__(zip(result.names, values, strict=True))
@@ -25,7 +25,10 @@ class _ByLabel(dict[str, Any]):
 
 
 def propagated(result: Result, function: Callable[[dict[str, Any]], Any], level: float) -> Band:
-    """The slopes come from JAX, or from differences if JAX cannot trace the function."""
+    """A function of the parameters, with its confidence limits.
+
+    The slopes come from JAX, or from differences if JAX cannot trace the function.
+    """
     import jax
 
     from kmjax._runtime.stage import standard_numerics
@@ -35,7 +38,7 @@ def propagated(result: Result, function: Callable[[dict[str, Any]], Any], level:
     shifts, is_fitted = _shifts(result), result.stderr != 0
 
     def of_values(values: Any) -> Any:
-        """What was held has no slope, not even an infinite one."""
+        """The function with held values as constants, which have no slope, not even an infinite one."""
         found = function(_ByLabel(result, map(_either, is_fitted, values, result.values)))
         try:
             return jax.numpy.asarray(found, dtype=float)
@@ -58,7 +61,7 @@ def _either(flag: bool, first: Any, second: Any) -> Any:
 
 
 def _shifts(result: Result) -> np.ndarray:
-    """Independent ones of all values, from the form of the covariance that has kept the most digits."""
+    """Independent shifts of all values, from the form of the covariance that has kept the most digits."""
     if not isinstance(result, FitResult) or result.centred is None:
         root = result._covariance_root if isinstance(result, FitResult) and result._needs_root else None
         return independent_errors(result.covariance) if root is None else root

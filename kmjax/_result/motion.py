@@ -9,9 +9,9 @@ from kmjax._result.stretches import central_range, histograms, joined, pairs_at
 
 _BINS = 48
 _SEGMENTS = 2 ** np.arange(10, 2, -1)  # the lengths, in samples, that a spectrum may be taken over
-_LEAST_SEGMENTS = 8  # fewer leave too much scatter to see anything
-_BANDS = 64  # of frequency, in equal ratios
-_DIGITS = 5  # far more than a figure shows, and a third of the space in a file
+_LEAST_SEGMENTS = 8  # fewer segments leave too much scatter to see anything
+_BANDS = 64  # the number of frequency bands, whose edges are in equal ratios
+_DIGITS = 5  # the digits that are kept: far more than a figure shows, and a third of the space in a file
 
 
 def take_motion(sample: Sequence[np.ndarray], lags: np.ndarray) -> Motion | None:
@@ -69,7 +69,7 @@ def spectrum(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _runs(sample: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The pieces without a gap."""
+    """The pieces of the stretches that have no gap."""
     series, stretch, valid = joined(sample)
     starts = 1 + np.flatnonzero((np.diff(stretch) != 0) | (valid[1:] != valid[:-1]))
     return [

@@ -22,8 +22,8 @@ class Spread(NamedTuple):
     """The shares of the tracks at values of D2 that are evenly spaced in their logarithm."""
 
     diffusion: np.ndarray
-    own: np.ndarray  # by each track's own best value, which scatters widely for a short track
-    deconvolved: np.ndarray  # with that scatter removed
+    own: np.ndarray  # the shares by each track's own best value, which scatters widely for a short track
+    deconvolved: np.ndarray  # the shares with that scatter removed
 
 
 class Lengths(NamedTuple):
@@ -36,7 +36,7 @@ class Lengths(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PopulationsResult:
-    """See `kmjax.Populations` for the meaning of each."""
+    """The data of a fit of populations. `kmjax.Populations` explains each field."""
 
     variables: Sequence[str]
     dt: float

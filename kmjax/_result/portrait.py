@@ -15,9 +15,11 @@ from kmjax._result.stretches import autocorrelation, central_range, histograms, 
 _BINS = 48
 _PLANE_BINS = 32
 _MAX_LAG = 4096
-_LEAST_REACH = 16  # lags, enough to show the noise
+_LEAST_REACH = 16  # the least reach of the autocorrelation, in lags: enough to show the noise
 _LAG_POINTS = 48
-_WIDEST_GAP = 0.1  # of a turn. A smooth basis spans so much of the circle without data.
+# The widest arc without data, as a share of a turn, for which an angle still goes all the way round. A smooth
+# basis spans such a gap.
+_WIDEST_GAP = 0.1
 
 
 def take_portrait(sample: Sequence[np.ndarray], dt: float | None, model: Model) -> Portrait | None:
@@ -76,7 +78,10 @@ def _arcs(points: np.ndarray, periods: Sequence[float | None]) -> tuple[np.ndarr
 
 
 def _until_decayed(sample: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Lags, dense at the start where the noise shows, that reach somewhat past the correlation's decay."""
+    """Lags that reach somewhat past the decay of the autocorrelation, and its values at them.
+
+    The lags are dense at the start, where the noise shows.
+    """
     longest = max(map(len, sample))
     reach = min(_MAX_LAG, max(1, longest // 4, min(longest // 2, _LEAST_REACH)))
     probes = 2 ** np.arange(reach.bit_length())

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 Function = Callable[[np.ndarray], ArrayLike]
 
-_SMALL_STEP = 1e-3  # standard errors: curvature adds a millionth, and rounding stays far below that
+# The step of differences, in standard errors: curvature adds a millionth, and rounding far less.
+_SMALL_STEP = 1e-3
 
 
 def check_level(level: float) -> None:
@@ -56,7 +57,7 @@ def standard_errors(covariance: Float[np.ndarray, "*members P P"]) -> Float[np.n
 
 
 def conditional_errors(covariance: Float[np.ndarray, "P P"]) -> Float[np.ndarray, " P"]:
-    """The standard error that each value would have if all others were known. None may be held."""
+    """The standard error that each value would have if all others were known. No value may be held."""
     scale = standard_errors(covariance)
     strengths, axes = np.linalg.eigh(np.nan_to_num(covariance / scale / scale[:, None]))
     return scale / np.sqrt(axes**2 @ (1 / np.maximum(strengths, 1e-16)))
@@ -65,7 +66,7 @@ def conditional_errors(covariance: Float[np.ndarray, "P P"]) -> Float[np.ndarray
 def linear_errors(
     slopes: Float[np.ndarray, "*shape P"], shifts: Float[np.ndarray, "K P"]
 ) -> Float[np.ndarray, "*shape"]:
-    """The standard error of slopes · values, for `independent_errors` of the values."""
+    """The standard error of slopes · values, where `shifts` are the `independent_errors` of the values."""
     return np.linalg.norm(slopes @ shifts.T, axis=-1)
 
 
@@ -89,7 +90,7 @@ def propagate_shifts(
     shifts: Float[np.ndarray, "K P"],
     step: float = _SMALL_STEP,
 ) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
-    """As `propagate`, from `independent_errors` of the values."""
+    """The value and the standard error of a function, given the `independent_errors` of the values."""
     value, changes = _changes(function, values, shifts, step)
     return value, np.hypot.reduce(changes, axis=0, initial=0)
 
@@ -100,7 +101,7 @@ def propagate_covariance(
     covariance: Float[np.ndarray, "P P"],
     step: float = _SMALL_STEP,
 ) -> tuple[Float[np.ndarray, " Q"], Float[np.ndarray, "Q Q"]]:
-    """As `propagate`, with the whole covariance of a function that returns a vector."""
+    """The value and the whole covariance of a function that returns a vector, by the delta method."""
     value, changes = _changes(function, values, independent_errors(covariance), step)
     return value, changes.T @ changes
 

@@ -56,7 +56,7 @@ class Motion:
     step_limits: np.ndarray  # (N, 2)
     step_histograms: np.ndarray  # (N, bins) counts
     squared_displacement: np.ndarray  # (L, N), at the portrait's lags
-    segments: int  # that the spectrum is the mean of
+    segments: int  # the number of segments over which the spectrum is averaged
     segment_length: int
     frequencies: np.ndarray  # (F,), in cycles per sample
     power: np.ndarray  # (F, N)
@@ -85,7 +85,7 @@ class Portrait:
         return np.linspace(self.limits[axis, 0], self.limits[axis, 1], points)
 
     def leading(self, n: int) -> "Portrait":
-        """Where the first n coordinates lie."""
+        """The portrait of the first n coordinates alone, without the motion and the naive estimates."""
         tables: dict[str, Any] = {
             "mean": self.mean[:n],
             "limits": self.limits[:n],
@@ -127,7 +127,8 @@ class Evidence:
     portrait: Portrait | None = None
     times: np.ndarray | None = None
     errors: np.ndarray | None = None
-    passages: np.ndarray | None = None  # of a loaded result: what was counted for each transition, or NaN
+    # The passages that a loaded result counted for each transition, or NaN.
+    passages: np.ndarray | None = None
 
 
 class Centred(NamedTuple):

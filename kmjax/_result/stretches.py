@@ -16,7 +16,7 @@ def joined(sample: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.nda
 def pairs_at(
     lags: np.ndarray, stretch: np.ndarray, valid: np.ndarray
 ) -> Iterator[tuple[int, int, np.ndarray]]:
-    """For each lag that has pairs: its place, the lag, and which of the `joined` rows start a pair."""
+    """For each lag that has pairs, yield its index, the lag, and which of the `joined` rows start a pair."""
     for row, lag in enumerate(lags):
         if (end := len(valid) - lag) > 0:
             paired = valid[lag:] & valid[:end] & (stretch[lag:] == stretch[:end])

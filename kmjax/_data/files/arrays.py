@@ -16,7 +16,8 @@ from kmjax._errors import InputError, shown
 from kmjax._model.recording import MAX_VARIABLES
 
 _NUMBERS = "Pass real numbers, with NaN for a gap."
-_LEAST_STEPS = 19  # a diffusion rises that many times in a row once in half a million
+# The fewest steps that show a ramp. A diffusion rises that many times in a row once in half a million.
+_LEAST_STEPS = 19
 
 
 def real_array(data: Any) -> Any:

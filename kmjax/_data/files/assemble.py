@@ -26,7 +26,7 @@ from kmjax._data.files.units import converted
 from kmjax._errors import InputError, shown
 from kmjax._model.recording import Recording
 
-_LONGEST_GAP = 10_000  # samples; after a longer pause a new trajectory begins
+_LONGEST_GAP = 10_000  # the longest gap, in samples; after a longer pause a new trajectory begins
 _PLACEHOLDER = re.compile(r"-?9{3,}(\.9+)?|-99(\.9+)?|-999\.25|-3276[78]|65535|-?[\d.]+e\+([2-9]\d|\d{3})")
 
 
@@ -128,7 +128,11 @@ def _role_notes(roles: Roles, each_is_trajectory: bool) -> list[str]:
 def _cut(
     values: np.ndarray, roles: Roles, dt: float | None, notes: list[str]
 ) -> tuple[list[np.ndarray], Grid | None, list[np.ndarray], list[float]]:
-    """The trajectories, the grid of their stamps, the stamps if they are uneven, and else their `starts`."""
+    """Cut the rows into trajectories.
+
+    Gives these, the grid of their stamps, the stamps if they are uneven, and otherwise the `starts`, which
+    are the steps of the grid at which the trajectories begin.
+    """
     clock = roles.clock
     if clock is not None and clock.checked() is not None and clock.kind == "text":
         raise FlagError(f"The stamps in {clock} are not understood. Pass --date-format, or --ignore-time.")
@@ -218,7 +222,10 @@ def _grid_without_spare_rows(
 
 
 def _unshuffled(stamps: np.ndarray, labels: np.ndarray) -> np.ndarray | None:
-    """The order by time of rows that a tracker wrote in no order. A few steps back are a fault instead."""
+    """The order that sorts by time the rows that a tracker wrote in no order, or None for other rows.
+
+    A few steps back are not sorted, since they are a fault.
+    """
     same = np.diff(labels) == 0
     if not same.any() or not 0.1 < np.mean(np.diff(stamps)[same] < 0) < 0.9:
         return None

@@ -111,7 +111,7 @@ def column_of_cells(name: str | None, position: int | None, values: Sequence[Any
 
 
 def _finished(builders: list[_ColumnBuilder]) -> list[Column]:
-    """The columns. A time of day is added to the dates beside it, or else runs on through midnight."""
+    """The finished columns. A time of day is added to the dates beside it, or else runs through midnight."""
     columns = [builder.finish() for builder in builders]
     dated = [column for column in columns if column.kind == "date"]
     joined = set()  # beside a date, 12:30 can only be hours and minutes

@@ -18,7 +18,7 @@ _INTERVALS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300)  # seconds
 
 
 def read_calendars(table: Table, options: Options) -> None:
-    """Turn such columns of a table into dates, in place."""
+    """Turn the columns of a table that hold dates as numbers into dates, in place."""
     numeric = [c for c in table.columns if c.kind == "number" and c.name and not c.problem]
     numeric = [c for c in numeric if not counts_from_epoch(c.unit)]  # these say themselves what they count
     numeric = [

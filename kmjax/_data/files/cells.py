@@ -101,13 +101,16 @@ class Spelling:
         return np.array(values, dtype=float), values.index(None) if None in values else None
 
     def for_column(self, cells: Sequence[str]) -> "Spelling":
-        """The other decimal mark, if only that reads these cells: a sheet may save one column as text."""
+        """This spelling, or the other decimal mark if only that reads the cells of a column.
+
+        A sheet may save one column as text.
+        """
         other = replace(self, decimal="," if self.decimal == "." else ".")
         unread = sum(self.number(cell) is None for cell in cells)
         return other if unread > 1 and None not in map(other.number, cells) else self
 
     def kind(self, cell: str) -> str:
-        """One of missing, number, date and text. A number may have either decimal mark."""
+        """A cell's kind: "missing", "number", "date" or "text". A number may have either decimal mark."""
         if self.is_missing(cell):
             return "missing"
         if _POINT.number(cell) is not None or _COMMA.number(cell) is not None:
@@ -119,7 +122,7 @@ _POINT, _COMMA = Spelling(".", True), Spelling(",", True)
 
 
 def find_spelling(rows: Iterable[list[str]], options: Options, fallback: str | None = None) -> Spelling:
-    """The decimal mark that the cells prove. If all commas are like that of 1,234, it is `fallback`."""
+    """The spelling with the decimal mark that the cells prove; `fallback` if all commas are as in 1,234."""
     extra = frozenset(_tidy(text) for text in options.missing)
     if options.decimal:
         return Spelling(options.decimal, True, extra)

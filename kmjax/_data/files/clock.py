@@ -13,10 +13,12 @@ from kmjax._errors import InputError
 
 _AGREEMENT = 0.005  # relative difference up to which two values of dt are the same
 MOST_LEFT_OUT = 0.05  # the share of rows that may be left out as repeats or extra samples
-_TOO_CLOSE = 0.55  # of a step: an extra sample is at most half a step, and some jitter, from a regular one
+# The distance, in steps, below which one of two samples is extra. An extra sample is at most half a step, and
+# some jitter, from a regular one.
+_TOO_CLOSE = 0.55
 _CHUNK = 2**18
 _SPAN = 64  # steps over which jitter may not add up to a whole step
-_PAUSE = 10  # steps from which a hole need not be a whole number of them
+_PAUSE = 10  # the length, in steps, from which a hole need not be a whole number of them
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def find_grid(
 
 
 def extra_samples(stamps: np.ndarray, joins: np.ndarray) -> np.ndarray:
-    """Marks the samples taken between the regular ones: of two that are too close, the one off the grid."""
+    """Which samples were taken between the regular ones: of two that are too close, the one off the grid."""
     steps = np.diff(stamps)
     step = np.quantile(steps[~joins], 2 * MOST_LEFT_OUT) if not joins.all() else 0
     extra, trajectory = np.zeros(len(stamps), bool), np.r_[0, np.cumsum(joins)]

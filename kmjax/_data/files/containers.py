@@ -99,7 +99,7 @@ def flattened(value: Any, path: str, join: Callable[[dict], Any] = dict) -> Iter
 
 
 def read_netcdf(file: IO[bytes], options: Options) -> list[Table]:
-    """The library applies fill values, valid ranges, unsigned types and packing."""
+    """The tables of a netCDF file. The library applies fill values, ranges, unsigned types and packing."""
     arrays: dict[str, Any] = {}
     described = {}
 
@@ -134,7 +134,7 @@ def _in_numeric_order(path: str) -> list[str]:
 
 
 def read_hdf5(file: IO[bytes], options: Options, matlab: bool = False) -> list[Table]:
-    """A file that turns out to follow the conventions of netCDF is left to that format's library."""
+    """The tables of an HDF5 file. One that follows netCDF's conventions is left to that format's library."""
     h5py = optional("h5py", "hdf5")
     arrays: dict[str, Any] = {}
     described: dict[str, Attributes] = {}
@@ -157,7 +157,7 @@ def read_hdf5(file: IO[bytes], options: Options, matlab: bool = False) -> list[T
             arrays[path], described[path] = item, _described(attributes)
 
     def collect_list(path: str, references: Any, is_cell: bool) -> None:
-        """A cell array, or one field of an array of structs, under the paths that older files give."""
+        """Collect a cell array, or one field of a struct array, under the paths that older files give."""
         if path.count("/") > _DEEPEST:
             raise InputError("Its cells and structs are nested too deeply. Save the series on their own.")
         for number, reference in enumerate(references[...].ravel()):
@@ -167,7 +167,7 @@ def read_hdf5(file: IO[bytes], options: Options, matlab: bool = False) -> list[T
                 item.visititems(lambda name, field, own=own: collect(f"{own}/{name}", field))
 
     def follow(path: str, link: Any) -> None:
-        """Each object is visited under one name only, but runs may share their time stamps or their dt."""
+        """Collect time stamps, ids or a dt that runs share by a link. `visititems` gives each only once."""
         shared = path not in arrays and (names_time_or_id(path) or stored_step(basename(path), 1))
         if shared and not isinstance(link, h5py.ExternalLink) and root.get(path) is not None:
             collect(path, root[path])

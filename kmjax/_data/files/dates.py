@@ -53,7 +53,7 @@ def _ordinal(year: int, month: int, day: int) -> float:
 
 @lru_cache(maxsize=256)
 def _days(text: str) -> tuple[float, float]:
-    """The day's number if the day is written before the month, and if after it."""
+    """The day's number in both readings of a date: with the day before the month, and with it after."""
     parts = [int(part) for part in re.findall(r"\d+", text)]
     if len(parts) == 2:
         month = next(number for number, name in enumerate(_MONTHS, 1) if name in text)
@@ -93,7 +93,7 @@ class DateReader:
         self.unpadded: str | None = None  # a stamp such as 00:20:3
 
     def read(self, cells: Sequence[str] | np.ndarray) -> np.ndarray:
-        """Seconds, shape (cells, 2): with the day first and with the month first. NaN if unreadable."""
+        """The cells as seconds (cells, 2), with the day first and with the month first. NaN if unreadable."""
         if not isinstance(cells, np.ndarray) and not self._format:
             self.is_iso = bool(_ISO.match(cells[-1]))
             if _ISO_LINES.fullmatch("\n".join(cells) + "\n"):

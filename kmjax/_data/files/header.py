@@ -28,7 +28,7 @@ _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|avg|median|std|stdev|sd|min|max|count):?"
 )
 _RANGE = re.compile(r"(?m)^#! SET (?:min|max)_(\S+) ([+-]?)(\d+\.?\d*)?\*?(pi)?$")
-_TOO_WIDE = 1000  # numbers in a row, from which a table is refused as too wide without being read
+_TOO_WIDE = 1000  # the count of numbers in a row above which a table is refused without being read
 _STEPS_IN_SECONDS = ("increment", "tinc", "xincrement", "delta_x")  # as oscilloscopes and LabVIEW name dt
 _LOOKAHEAD = 30  # rows of export details that may look like data
 
@@ -39,9 +39,9 @@ class Head:
 
     start: int  # the first row of data
     columns: list[Column]  # all that the header says of each, and no values yet
-    value_columns: list[int]  # those that hold numbers or dates
+    value_columns: list[int]  # the indices of the columns that hold numbers or dates
     notes: list[str]
-    dt: Step | None  # from the settings above the data
+    dt: Step | None  # the step that the settings above the data give
     spaced: bool  # whether white space separates the cells, so that a name may have been split
 
 
@@ -60,7 +60,10 @@ def body_sample(rows: Sequence[Row], count: int = 60) -> list[Row]:
 
 
 def find_head(rows: list[Row], lines: list[int], spelling: Spelling, options: Options, spaced: bool) -> Head:
-    """`lines` holds each row's line number, and `spaced` says that white space separates the cells."""
+    """Find the first row of data, and what the rows above it say about the columns and dt.
+
+    `lines` holds each row's line number, and `spaced` says that white space separates the cells.
+    """
     sample = body_sample(rows)
     width = Counter(map(len, sample)).most_common(1)[0][0]
     all_used = options.layout == "variable-per-column" and not options.columns

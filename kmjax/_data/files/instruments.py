@@ -22,7 +22,7 @@ _VARIABLE_LENGTH = 1  # ABF's number for the mode in which each event has a swee
 
 
 def read_tdms(file: IO[bytes], options: Options) -> list[Table]:
-    """Each group of channels is a table."""
+    """The tables of a TDMS file, one for each chosen group of channels."""
     with optional("nptdms", "instruments").TdmsFile.open(file) as content:
         lengths = {group.name: max(map(len, group.channels()), default=0) for group in content.groups()}
         if not any(lengths.values()):
@@ -45,7 +45,7 @@ def refuse_tdms_index(file: IO[bytes], options: Options) -> list[Table]:
 
 
 def _group_table(group: Any, options: Options) -> Table:
-    """The channels that were sampled together. Those that are not asked for may have any other rate."""
+    """A table of the channels that were sampled together. Those not asked for may have any other rate."""
     channels = {channel.name: channel for channel in group.channels()}
     mentioned = {str(name).casefold() for name in (*options.named_columns, *options.inputs)}
     asked = [name for name in channels if str(tidy_name(name)).casefold() in mentioned]
@@ -99,7 +99,7 @@ def _channel_column(channel: Any, position: int, rows: int) -> Column:
 
 
 def read_abf(file: IO[bytes], options: Options) -> list[Table]:
-    """Each sweep is a table, whose columns are the recorded channels."""
+    """The tables of an ABF file, one for each sweep, whose columns are the recorded channels."""
     limits.check(file.seek(0, os.SEEK_END) // 2, limits.VALUES, "values in a file")
     file.seek(0)
     pyabf = _import_pyabf()
@@ -130,7 +130,7 @@ def read_abf(file: IO[bytes], options: Options) -> list[Table]:
 
 
 def _import_pyabf() -> Any:
-    """Its import changes how NumPy prints and where Python looks for modules. Both are put back."""
+    """Import pyabf, and undo its changes to how NumPy prints and where Python looks for modules."""
     path = list(sys.path)
     try:
         with np.printoptions():

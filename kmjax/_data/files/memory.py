@@ -74,7 +74,7 @@ def _items(data: Any) -> list[tuple[Any, Any]]:
 
 
 def _name(label: Any) -> str | None:
-    """Columns that are merely numbered count as unnamed."""
+    """A column's label as its name, or None if the column is merely numbered."""
     if isinstance(label, tuple):
         return "_".join(map(str, label))
     return None if label is None or isinstance(label, int | np.integer) else str(label)

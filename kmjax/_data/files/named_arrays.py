@@ -25,8 +25,8 @@ from kmjax._data.files.units import counts_from_epoch, unit_in
 from kmjax._errors import InputError, listed, shown
 from kmjax._model.recording import checked_dt
 
-_SETTINGS = 50  # values up to which an array beside a far longer one is taken for settings
-_MOST_NAMED = 3  # tables or items of a list up to which a message names each
+_SETTINGS = 50  # the size up to which an array beside a far longer one is taken for settings
+_MOST_NAMED = 3  # the most tables, or items of a list, that a message names one by one
 
 
 class Attributes(NamedTuple):
@@ -123,7 +123,7 @@ def _choose(
     folders, coordinates_in = _by_folder(series), _by_folder(coordinates)
 
     def with_coordinates(names: list[str]) -> list[str]:
-        """Those that lie beside the data, or else those at the top of the file."""
+        """The names, and then those of the coordinates beside the data or else at the top of the file."""
         for folder in (dirname(names[0]), ""):
             others = (name for name in coordinates_in[folder] if name not in names)
             if fitting := [name for name in others if _size(series[name]) in series[names[0]].shape]:
@@ -173,7 +173,7 @@ def _several_arrays(shapes: Mapping[str, tuple[int, ...]]) -> InputError:
 
 
 def _tables(arrays: dict[str, np.ndarray], options: Options) -> list[Table]:
-    """The first array, with the others as further columns."""
+    """The tables of the first array, with the other arrays as further columns."""
     (name, first), *others = arrays.items()
     if _is_vector(first):
         label = None if name.startswith("arr_") and not others else basename(name)

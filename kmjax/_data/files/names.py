@@ -38,7 +38,7 @@ def _words(name: str | None) -> str:
 
 
 def meaning(name: str | None) -> str | None:
-    """One of the keys of `_MEANINGS`, or None."""
+    """The role that a column's name suggests, as a key of `_MEANINGS`, or None."""
     words = "month" if name == "MM" else _words(name)
     return next((key for key, pattern in _MEANINGS.items() if re.fullmatch(pattern, words)), None)
 

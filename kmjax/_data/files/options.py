@@ -41,10 +41,11 @@ class Options:
     time_unit: str | None = None
     time_direction: str | None = None
     trading_days: bool = False
-    # These are no keywords of `read`. They are what a fit says of the columns.
+    # The rest are not keywords of `read`. They are what a fit says of the columns.
     inputs: tuple[str | int, ...] = ()
     periods: tuple[float | None, ...] = ()
-    last_columns: tuple[str | int, ...] = ()  # to be kept behind all others, whatever they look like
+    # Columns that are kept behind all others, whatever they look like.
+    last_columns: tuple[str | int, ...] = ()
 
     def __post_init__(self) -> None:
         self.columns, mark = _several(self.columns), _DELIMITERS.get(str(self.delimiter), self.delimiter)
@@ -82,7 +83,7 @@ class Options:
 
     @property
     def named_columns(self) -> tuple[str, ...]:
-        """Every column name that the user mentioned."""
+        """Every column name that the user mentioned, other than those of the inputs."""
         asked = (*self.columns, *self.last_columns, self.time_column, self.frame_column, self.id_column)
         return tuple(part for name in asked if isinstance(name, str) for part in (name, *name.split(",")))
 

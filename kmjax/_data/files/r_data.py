@@ -28,14 +28,14 @@ def read_r(file: IO[bytes], options: Options) -> list[Table]:
     }
     with warnings.catch_warnings(
         action="ignore"
-    ):  # about each other class, whose content is given without its class
+    ):  # rdata warns of any other class, and gives its content without the class
         content = rdata.conversion.convert(rdata.parser.parse_data(file.read()), classes)
     named = content if isinstance(content, dict) else {"data": content}
     return named_tables(dict(flattened(named, "", _frame)), {}, options)
 
 
 def _integers(bits: Any) -> np.ndarray:
-    """R has no integers of 64 bits, so the package bit64 keeps them in doubles. The least stands for NA."""
+    """The 64-bit integers that the package bit64 keeps in doubles, as R has none. The least stands for NA."""
     return np.asarray(bits, dtype=float).view(np.int64)
 
 

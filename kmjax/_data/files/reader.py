@@ -89,7 +89,7 @@ def read(
 def read_for_fit(
     paths: Any, inputs: Sequence[str | int], periods: Sequence[float | None] = (), **keywords: Any
 ) -> Recording:
-    """`read`, but the columns that are a fit's inputs or angles are kept even if they look like time."""
+    """Read as `read` does, but keep a fit's inputs and angles even if their columns look like time."""
     inputs = tuple(name for name in dict.fromkeys(inputs) if name != "time")  # which needs no column
     sources = list(paths) if isinstance(paths, list | tuple | Iterator) else [paths]
     try:
@@ -104,7 +104,7 @@ def read_for_fit(
 def as_recording(
     data: Any, dt: Any = None, inputs: Sequence[str | int] = (), periods: Sequence[float | None] = ()
 ) -> Recording:
-    """Check any data that `fit` accepts, and dt. An input or an angle may rise like time."""
+    """Any data that `fit` accepts, and dt, as a checked recording. Inputs and angles may rise like time."""
     first = data[0] if isinstance(data, list | tuple) and data else data
     if isinstance(first, Recording | _PATH) or is_table(first):
         return read_for_fit(data, inputs, periods, dt=dt)
@@ -217,7 +217,10 @@ def _merged(parts: list[tuple[str, Recording]]) -> Recording:
 
 
 def _starts(parts: list[Recording]) -> tuple[float, ...] | None:
-    """Recordings that each have a clock of their own, such as movies, are laid one after the other."""
+    """The start of each trajectory, or None if no recording has any.
+
+    Recordings that each have a clock of their own, such as movies, are laid one after the other.
+    """
     if not any(part.starts for part in parts):
         return None
     starts, end = list[float](), 0.0

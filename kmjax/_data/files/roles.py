@@ -130,9 +130,10 @@ def _claimed(
     places: list[int],
     periods: Sequence[float | None],
 ) -> tuple[Column, ...]:
-    """The ramps and switches without which a fit would lack its angles, or its inputs at these `places`.
+    """The columns that look like ramps or switches, but that a fit needs as its angles or inputs.
 
-    A place counts among the columns that are kept. Nothing is claimed unless just one choice fills them.
+    `places` are the positions of the inputs among the columns that are kept. Nothing is claimed unless just
+    one choice of columns fills those roles.
     """
     kept = _having(traits, Trait.DATA) + inputs
     least = max(len(inputs) + len(places) + 1, len(periods), *(place + 1 for place in places))

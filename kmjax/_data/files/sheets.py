@@ -21,7 +21,7 @@ _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 def check_workbook(archive: zipfile.ZipFile) -> None:
-    """Refuse a workbook before it is parsed: a sheet is held as a full rectangle, however sparse."""
+    """Refuse too large a workbook before parsing it: a sheet is held as a full rectangle, however sparse."""
     size = sum(item.file_size for item in archive.infolist())
     limits.check(size, limits.SHEET_BYTES, "bytes in a workbook")
     for name in archive.namelist():
@@ -34,7 +34,7 @@ def check_workbook(archive: zipfile.ZipFile) -> None:
 
 
 def _new_sheets(file: IO[bytes], options: Options) -> Iterator[tuple[str, list[list[Any]], list[Any]]]:
-    """The name, the cells, and the first and last corner of each merged range, in xlsx or ods."""
+    """Each sheet of xlsx or ods: its name, its cells, and the first and last corner of each merged range."""
     from python_calamine import CalamineWorkbook
 
     merged = _merged_in_ods(file)
@@ -72,7 +72,10 @@ def _merged_in_ods(file: IO[bytes]) -> dict[str, list[Any]] | None:
 
 
 def _old_sheets(file: IO[bytes], options: Options) -> Iterator[tuple[str, list[list[Any]], list[Any]]]:
-    """The same for xls. Calamine refuses the irregular files that Java programs such as Icy write."""
+    """Each sheet of an xls file: its name, its cells, and the first and last corner of each merged range.
+
+    They are read by xlrd, since Calamine refuses the irregular files that Java programs such as Icy write.
+    """
     import xlrd
 
     def value(cell: Any) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from kmjax._data.files import limits
 from kmjax._data.files.table import ROLE_ROWS, Column, Table, few_notes
 
-_SHORT = 20  # rows, below which a table is not judged alone
+_SHORT = 20  # the number of rows below which a table is not judged alone
 
 
 class _TableNumbers(Column):
@@ -23,7 +23,7 @@ class _TableNumbers(Column):
 
 
 def stack_short_tables(tables: Iterable[Table]) -> Iterator[Table]:
-    """The same rows in the same order. Successive tables that are alike become one if any is short."""
+    """The tables, with successive ones that are alike joined if any is short. Rows keep their order."""
     batch: list[Table] = []
     rows = 0
     for table in tables:

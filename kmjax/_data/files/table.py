@@ -24,18 +24,21 @@ def tidy_name(name: str | None) -> str | None:
 
 @dataclass(eq=False)
 class Column:
-    """`values` holds numbers, seconds for dates, or a code for each distinct text; NaN where missing."""
+    """One column of a table, with all that the file says about it.
+
+    `values` holds numbers, seconds for dates, or a code for each distinct text; NaN where missing.
+    """
 
     name: str | None
     position: int | None  # None for the index of a data frame
     kind: Kind = "number"
     values: np.ndarray = field(default_factory=lambda: np.empty(0))
-    problem: str | None = None  # raised only if the column is used
-    unit: str | None = None  # as a row of units or an attribute words it
-    origin: float | None = None  # of dates: the seconds from 1970 to the value 0
-    period: float | None = None  # of an angle, where the header gives its range
+    problem: str | None = None  # a fault in the column, which is raised only if the column is used
+    unit: str | None = None  # the unit, as a row of units or an attribute words it
+    origin: float | None = None  # for dates, the seconds from 1970 to the value 0
+    period: float | None = None  # the period of an angle, where the header gives its range
     negated: bool = False  # the values are those of a clock that counts down, with their sign changed
-    calendar: str | None = None  # of time, as the CF conventions name it, such as "360_day"
+    calendar: str | None = None  # the calendar of a time, as the CF conventions name it, such as "360_day"
     coded: bool = False  # its `problem` is only that it mixes digits and letters, as in classes 2, 1, A, B
     boolean: bool = False  # its only texts are True and False, whose codes are 1 and 0
 
@@ -60,12 +63,12 @@ class Column:
 
     @property
     def is_age(self) -> bool:
-        """Whether it counts back into the past. An age in days or less is that of a living thing."""
+        """Whether the column counts back into the past. An age in days or less is that of a living thing."""
         geological = SECONDS.get(self.time_unit or "", np.inf) >= SECONDS["year"]
         return geological and (is_age(self.name) or is_age(self.unit))
 
     def stamp(self, value: float) -> str:
-        """One of the values, for a message."""
+        """One of the column's values as text, for a message."""
         value = -value if self.negated else value
         if self.kind != "date":
             return f"{value:.12g}"
@@ -84,8 +87,8 @@ class Column:
 class Table:
     columns: list[Column]
     notes: list[str] = field(default_factory=list)
-    dt: Step | None = None  # stored beside the data
-    header_dt: Step | None = None  # used only for want of any other dt
+    dt: Step | None = None  # the step that is stored beside the data
+    header_dt: Step | None = None  # the step in the header, used only for want of any other dt
     matrix: np.ndarray | None = None  # the array of which the columns are views, if there is one
     in_memory: bool = False
     source: str = ""  # the file, or the item of a list, as messages name it

@@ -23,8 +23,8 @@ from kmjax._runtime.spelling import keyword
 
 _Block = tuple[str, range, bool]  # the text of whole lines, their numbers, and whether they are the last
 
-_BLOCK = 2**20  # characters
-_LARGE = 2**23  # bytes from which pyarrow saves more time than its import takes
+_BLOCK = 2**20  # the characters that are read at a time
+_LARGE = 2**23  # the size in bytes from which pyarrow saves more time than its import takes
 _EDGE = 2000  # lines at either end that may hold more than numbers
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
@@ -48,7 +48,10 @@ def read_text(file: IO[bytes], options: Options) -> Table:
 
 
 def _find_encoding(start: bytes) -> str:
-    """UTF-16 and UTF-32 show in a byte order mark, or in the zero bytes of their first characters."""
+    """The encoding of a text, from its first bytes. Raises if they are not text.
+
+    UTF-16 and UTF-32 show in a byte order mark, or in the zero bytes of their first characters.
+    """
     encoding = json.detect_encoding(start)
     if encoding in ("utf-16", "utf-32") or ("utf-8" not in encoding and start.count(0) > 0.4 * len(start)):
         return encoding

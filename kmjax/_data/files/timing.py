@@ -53,7 +53,10 @@ def _falls(clock: Column, ids: list[Column]) -> bool:
 
 
 def count_trading_days(clock: Column | None, options: Options, notes: list[str]) -> Column | None:
-    """With `trading_days`, a clock that skips weekends and holidays. Without it, a note if the data do."""
+    """The clock, which skips weekends and holidays if `trading_days` is set.
+
+    If it is not set and the data skip those days, a note says so.
+    """
     days = steps = elapsed = np.empty(0)
     if clock and (clock.kind == "date" or clock.time_unit == "day"):
         elapsed = (clock.values - np.fmin.reduce(clock.values)) * converted(1, clock.time_unit, "day")

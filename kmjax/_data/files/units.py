@@ -4,7 +4,7 @@ import re
 
 from kmjax._errors import InputError, shown
 
-TRADING_DAY = "trading day"  # it has no fixed length
+TRADING_DAY = "trading day"  # a unit that has no fixed length
 _SINCE = re.compile(" since ", re.IGNORECASE)
 _YEAR = 365.25 * 86400
 # For each unit its length in seconds, and its other spellings. A longer word may also end in "s".

@@ -30,7 +30,7 @@ TIGHT_LEGEND: dict[str, Any] = {"fontsize": SMALL, "frameon": False, "handletext
 
 
 class _Figure(Figure):
-    """Shows itself as a cell's value. pyplot does not know it, so it is not shown a second time."""
+    """A figure that shows itself in a notebook. pyplot does not know it, so it is not shown twice."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -59,7 +59,7 @@ def cells(parent: Figure | SubFigure, rows: int, columns: int) -> list[Axes]:
 
 
 def shared_legend(parent: Figure | SubFigure, grid: Sequence[Axes], place: str, longest: int = 6) -> None:
-    """Each label of these panels once, in even rows of no more than the `longest`."""
+    """Add one legend with each label of these panels once, in even rows of at most `longest` entries."""
     entries: dict[str, Any] = {}
     for axes in grid:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
@@ -71,7 +71,7 @@ def shared_legend(parent: Figure | SubFigure, grid: Sequence[Axes], place: str, 
 
 
 def single_panel(draw: Panels, name: Any, ax: Any, warnings: Sequence[Caveat], path: Target) -> Figure:
-    """One panel, in a figure of its own or on the user's axes. Nothing else of the user's figure changes."""
+    """Draw one panel, in a new figure or on the user's axes. Nothing else of the user's figure changes."""
     if not isinstance(name, str) or name not in draw:
         raise InputError(f"panel is {shown(name)}. Name the one to draw: {listed(draw)}.")
     if ax is None:

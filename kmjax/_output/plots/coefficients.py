@@ -37,7 +37,7 @@ def drawn_places(fit: FitResult, kind: str) -> np.ndarray:
 
 
 def draw_coefficients(axes: Axes, fit: FitResult, kind: str, captioned: bool = False) -> None:
-    """One place for each term, one colour for each component. Held terms are hollow.
+    """Draw the coefficients, with a place for each term and a colour for each component; hollow if held.
 
     Each term is divided by a power of ten near its size, as its label says. So all coefficients have the
     units of the curves, and a constant is the same number in both.

@@ -24,13 +24,16 @@ _FEW_DECADES = 200  # a logarithmic axis that spans less than this ratio needs t
 
 
 class Comparison:
-    """Each method draws one panel for one variable. The model is simulated once, when first needed."""
+    """The panels that compare the data with the simulated fit.
+
+    Each method draws one panel for one variable. The model is simulated once, when first needed.
+    """
 
     def __init__(self, fit: FitResult, portrait: Portrait) -> None:
         self._fit, self._portrait, self._labels = fit, portrait, Labels.of(fit)
         self.free, self.failure = is_free(fit), ""
         self.known: tuple[str, ...] = ("density", "autocorrelation", "spectrum", "steps", "displacement")
-        if not fit._has_single_steps:  # which all the others need
+        if not fit._has_single_steps:  # every other panel needs single steps
             self.known = ("density",)
         # Only what was measured, or formed from that by a stencil, can stand beside a simulation.
         self.variables = fit.variables[: None if stencil_of(fit) else fit._model.noise.dimension]

@@ -14,7 +14,7 @@ from kmjax._result.bands import diffusion_band, drift_band
 from kmjax._result.records import Band, Portrait
 
 _POINTS = 200
-_INPUT_POINTS = 4000  # a drift may go through hundreds of cycles in time
+_INPUT_POINTS = 4000  # points along an input, since a drift may go through hundreds of cycles in time
 
 
 def draw_cut(
@@ -25,7 +25,7 @@ def draw_cut(
     naive: bool,
     along: int | None = None,
 ) -> None:
-    """Drift for a component (i,), diffusion for (i, j). The other variables stay at their means."""
+    """Draw the drift's component (i,) or the diffusion's (i, j), with the other variables at their means."""
     if along is None:
         along = component[0] if len(component) == 1 else _most_telling_axis(fit, portrait, component)
     points = _line(portrait, along, _POINTS if along < len(fit.variables) else _INPUT_POINTS)
@@ -52,7 +52,7 @@ def hidden_span(fit: FitResult, portrait: Portrait, axis: int, count: int = _POI
 def draw_curve(
     axes: Axes, fit: FitResult, portrait: Portrait, along: int, position: np.ndarray, band: Band
 ) -> None:
-    """A band over the data's histogram. The scale takes in zero, but not the ends that have few data."""
+    """Draw a band over the data's histogram. The scale takes in zero, but not the ends with few data."""
     low, high = supported_range(fit, portrait, along)
     inner = np.array(band)[:, (low <= position) & (position <= high)]
     shown = np.r_[inner.ravel(), 0, axes.dataLim.intervaly]  # the user's axes may hold other curves

@@ -75,7 +75,7 @@ def plot_diagnostics(fit: FitResult, path: Target, panel: str | None, ax: Axes |
 
 
 def _panels(fit: FitResult, comparison: Comparison | None) -> Panels:
-    """All that can be drawn of this fit, by the names that users give."""
+    """The function that draws each diagnostic panel of this fit, by the name that users give."""
     dimension = len(fit.variables)
     draw: Panels = {}
     has_lags = bool(len(fit.evidence.lags))

@@ -15,7 +15,9 @@ from kmjax._result.bands import drift_band
 from kmjax._result.records import Portrait
 
 _LEVEL = 0.997  # three standard errors, since many points are judged at once
-_MOSTLY = 0.98  # of the panel. Any drift is too small to be told from zero next to its fixed points.
+# The share of the panel that must have a clear drift for the faint lines to need no remark. Next to its fixed
+# points, any drift is too small to be told from zero.
+_MOSTLY = 0.98
 _FAINT = "#b8b8b8"
 _MARKS = {
     "stable": ("stable point", "o", "black"),

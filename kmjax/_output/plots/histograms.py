@@ -23,7 +23,8 @@ from kmjax._result.records import Estimates
 
 _SYMBOLS = {"alpha": r"$\alpha_{{{}}}$, degrees", "beta": r"$\beta$, degrees", "sigma": r"$\sigma_{{{}}}$"}
 _SYMBOLS["T"] = r"$T_{{{}}}$, samples"
-_HIGHEST_DEGREE = {1: 32, 2: 16, 3: 8}  # of the monomials that are recognised, by the number of variables
+# The highest degree of a monomial that is recognised in a label, by the number of variables.
+_HIGHEST_DEGREE = {1: 32, 2: 16, 3: 8}
 
 Names = Sequence[str] | None
 

@@ -79,5 +79,5 @@ def decades_of(portrait: Portrait | None, dimension: int) -> np.ndarray:
 
 
 def relative_decades(decades: np.ndarray) -> np.ndarray:
-    """Those that let the variables share an axis with the first. Similar ones are left alone."""
+    """The powers of ten that let the variables share an axis with the first; 0 where sizes are similar."""
     return np.where(abs(decades - decades[0]) > 1, decades - decades[0], 0)

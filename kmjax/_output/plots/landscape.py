@@ -24,11 +24,13 @@ from kmjax._result.analysis.states import states_of_grid
 from kmjax._result.records import Portrait
 
 _LEVEL = 0.95
-_TALLEST_BAND = 2  # times the peak of the density. Where D2 is uncertain, the upper limit is astronomical.
-_SPIKE = 2  # points that do not count towards that peak, since the density may diverge at a boundary
+# The greatest height of the panel, in peaks of the density. Where D2 is uncertain, the upper limit is
+# astronomical.
+_TALLEST_BAND = 2
+_SPIKE = 2  # the rank of the point that counts as the peak, since the density may diverge at a boundary
 _FLOOD = 0.1  # the share of the range over which a band may leave the panel and still be filled
-_ARROWS = 20  # along each axis
-_LEAST_ARROW = 0.05  # of the longest; shorter ones would show as dots
+_ARROWS = 20  # the number of arrows along each axis
+_LEAST_ARROW = 0.05  # the shortest arrow, as a share of the longest; shorter ones would show as dots
 
 Drawing = Callable[..., None]
 

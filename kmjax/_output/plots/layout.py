@@ -12,11 +12,14 @@ from matplotlib.text import Text
 
 _PIECE = re.compile(r"\\.|\$[^$]*\$| ")  # an escaped character, mathematics, or a space outside of both
 _PAUSE = 8  # characters by which a break moves to follow a comma or the like
-_PASSES = 3  # A broken label narrows the panels, so that others may have to follow.
+_PASSES = 3  # the most rounds of wrapping. A broken label narrows the panels, so others may have to follow.
 
 
 class WrappingLayout(ConstrainedLayoutEngine):
-    """Matplotlib makes room for the height of a text, but lets its ends run into the neighbours."""
+    """A constrained layout that breaks long texts into lines.
+
+    Matplotlib makes room for the height of a text, but lets its ends run into the neighbours.
+    """
 
     def execute(self, fig: Figure) -> Any:
         found = super().execute(fig)

@@ -26,7 +26,7 @@ from kmjax._result import FitResult
 from kmjax._result.analysis.sections import at_inputs
 
 _KINDS = ("drift", "diffusion")
-_ROW = 2.7  # inches
+_ROW = 2.7  # the height of a row of panels, in inches
 
 
 def plot_fit(fit: FitResult, path: Target, panel: str | None, ax: Axes | None, naive: bool) -> Figure:
@@ -68,7 +68,7 @@ def plot_fit(fit: FitResult, path: Target, panel: str | None, ax: Axes | None, n
 
 
 def _panels(fit: FitResult, naive: bool) -> Panels:
-    """All that can be drawn of this fit, by the names that users give."""
+    """The function that draws each panel of this fit, by the name that users give."""
     dimension, portrait, model = len(fit.variables), fit._portrait, fit._model
     draw: Panels = {}
     if portrait is not None:

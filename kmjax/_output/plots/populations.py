@@ -13,7 +13,7 @@ from kmjax._output.report.content import per_time
 from kmjax._result.populations import PopulationsResult
 
 _DATA, _MODEL = "#d0d0d0", "#222222"
-_HEADROOM = 1.25  # for the legend
+_HEADROOM = 1.25  # the factor by which a panel is made taller, for the legend
 
 
 def plot_populations(found: PopulationsResult, path: canvas.Target, panel: Any, ax: Any) -> Figure:
@@ -31,7 +31,10 @@ def plot_populations(found: PopulationsResult, path: canvas.Target, panel: Any, 
 
 
 def _diffusion(found: PopulationsResult, axes: Axes) -> None:
-    """A population is a line, with its share of the tracks and two standard errors of its D2 at the top."""
+    """Draw the distribution of D2 over the tracks, with a vertical line for each population.
+
+    At the top of the line are its share of the tracks and two standard errors of its D2.
+    """
     grid, own, deconvolved = found._spread
     ratio = grid[1] / grid[0]
     edges, width = np.append(grid, grid[-1] * ratio) / np.sqrt(ratio), np.log10(ratio)

@@ -16,7 +16,7 @@ from kmjax._result import FitResult
 from kmjax._result.bands import drift_band, mean_diffusion
 from kmjax._result.records import Band, Portrait
 
-_PATHS = 16  # as many as are simulated side by side
+_PATHS = 16  # the number of simulated paths: as many as are simulated side by side
 _PATH_LENGTH = 2**15
 _REPLICAS = 30
 _STUDENT_95 = 2.045  # the quantile of Student's t for that many replicas
@@ -31,7 +31,7 @@ def is_free(fit: FitResult) -> bool:
 
 
 def stencil_of(fit: FitResult) -> Stencil | None:
-    """What formed the sample's velocities from its positions. There is none if they were inferred."""
+    """The stencil that formed the sample's velocities from its positions, or None if they were inferred."""
     width = fit.settings.get("stencil")
     return next((Stencil(steps=steps) for steps in WIDTHS if steps + 1 == width), None)
 
@@ -93,7 +93,7 @@ def _sampling(fit: FitResult) -> dict[str, Any]:
 
 
 def _with_errors(paths: np.ndarray, fit: FitResult, portrait: Portrait) -> np.ndarray:
-    """With a proportional noise, and with known errors that are drawn from those of the data.
+    """The paths with any proportional noise added, and any known errors, drawn from those of the data.
 
     The paths are centred, and a free one has no level, so its signal counts as the data's mean.
     """

@@ -24,12 +24,12 @@ from kmjax._result.propagation import quantile
 from kmjax._result.stretches import joined, pairs_at
 
 _LAGS = np.arange(1, 31)
-_FEWEST = 10  # residuals, or pairs of them, that are worth drawing
-_REACH = 4, 8  # the least and the most of the histogram, to either side
+_FEWEST = 10  # the fewest residuals, or pairs of them, that are worth drawing
+_REACH = 4, 8  # the least and the greatest reach of the histogram to either side, in standard deviations
 
 
 def plot_residuals(fit: FitResult, residuals: Sequence[np.ndarray], path: Target) -> Figure:
-    """A row for each measured column. `residuals` has an array (n, columns) for each trajectory."""
+    """Draw a row of panels for each measured column. `residuals` has an array (n, columns) per trajectory."""
     labels, observed = Labels.of(fit), fit._model.observed
     figure = new_figure(9.5, 0.7 + 2.3 * len(observed))
     part: Any = figure.subfigures(1, 1)
@@ -50,7 +50,7 @@ def plot_residuals(fit: FitResult, residuals: Sequence[np.ndarray], path: Target
 
 
 def _draw_distribution(axes: Axes, values: np.ndarray, label: str) -> None:
-    """The scale is logarithmic, which shows the tails. The outermost bins hold all that lies beyond."""
+    """Draw a histogram on a logarithmic scale, which shows the tails. The outer bins hold all beyond them."""
     reach = np.clip(np.ceil(abs(values).max()), *_REACH)
     bins = int(np.clip(np.sqrt(len(values)), 12, 60))
     heights, edges = np.histogram(values.clip(-reach, reach), bins, (-reach, reach), density=True)
@@ -62,7 +62,7 @@ def _draw_distribution(axes: Axes, values: np.ndarray, label: str) -> None:
 
 
 def _draw_correlation(axes: Axes, values: np.ndarray, owners: np.ndarray, label: str) -> None:
-    """`owners` has the trajectory of each value."""
+    """Draw the autocorrelation of the values within trajectories. `owners` has the trajectory of each."""
     centred = values - values.mean()
     found = [
         (lag, np.mean((centred[lag:] * centred[:-lag])[paired]) / centred.var(), paired.sum())

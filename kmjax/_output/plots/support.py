@@ -9,15 +9,15 @@ from kmjax._output.plots.canvas import GREY
 from kmjax._result import FitResult
 from kmjax._result.records import Portrait
 
-_THIN = 0.05  # of the mean count: a bin with fewer samples has hardly any say in the fit
+_THIN = 0.05  # the share of the mean count below which a bin has hardly any say in the fit
 _FEWEST, _PLENTY = 2, 1000  # samples in a bin that are always too few, and always enough
-_ROUNDS = 200  # of the deconvolution
+_ROUNDS = 200  # the iterations of the deconvolution
 
 
 def draw_support(axes: Axes, fit: FitResult, portrait: Portrait, along: int, to_scale: bool = False) -> None:
     """Hatch where the data are few, and draw their histogram.
 
-    That is a density, or else lies along the bottom of the panel on a scale of its own.
+    With `to_scale` it is a density. Otherwise it lies along the bottom of the panel on a scale of its own.
     """
     counts, upright = portrait.histograms[along], axes.get_xaxis_transform()
     edges, heights = portrait.span(along, len(counts) + 1), np.append(counts, counts[-1])
@@ -57,7 +57,7 @@ def _thin_bins(fit: FitResult, portrait: Portrait, along: int) -> np.ndarray:
 
 
 def _deconvolved(counts: np.ndarray, variance: float) -> np.ndarray:
-    """Richardson and Lucy's counts without a normal noise, which would fill barriers and tails."""
+    """The counts without a normal noise, which fills barriers and tails, by Richardson–Lucy deconvolution."""
     blur, hidden = _blur(len(counts), variance), np.full(len(counts), counts.mean())
     for _ in range(_ROUNDS):
         hidden *= blur @ (counts / np.maximum(blur @ hidden, 1e-300)) / blur.sum(axis=1)

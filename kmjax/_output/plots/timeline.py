@@ -22,13 +22,13 @@ from kmjax._output.report.content import time_unit
 from kmjax._result import FitResult
 from kmjax._result.records import Timeline
 
-_CROWDED = 1000  # samples, from which their marks shrink
+_CROWDED = 1000  # the number of samples from which their marks shrink
 
 
 def plot_timeline(
     fit: FitResult, samples: np.ndarray, past: Timeline, ahead: Timeline | None, remark: str, path: Target
 ) -> Figure:
-    """A panel for each variable. `samples` has a row for each time of the `past`."""
+    """Draw each variable over time in a panel of its own. `samples` has a row for each time of the `past`."""
     labels, n, model = Labels.of(fit), len(fit.variables), fit._model
     figure = new_figure(9.5, 1.2 + 2.0 * n)
     part: Any = figure.subfigures(1, 1)
@@ -49,7 +49,7 @@ def plot_timeline(
 
 
 def _draw(axes: Axes, line: Timeline, axis: int, period: float | None, colour: str, label: str) -> None:
-    """The curves break where an angle wraps around."""
+    """Draw one variable's estimate and band over time. The curves break where an angle wraps around."""
     curves = np.array([line.times, *(side[:, axis] for side in line.band)])
     if period:
         curves = np.insert(curves, np.flatnonzero(abs(np.diff(curves[1])) > period / 2) + 1, np.nan, axis=1)

@@ -13,7 +13,7 @@ from kmjax._output.report.text import printable
 from kmjax._result.propagation import quantile
 from kmjax._result.records import Caveat
 
-_PANEL = 3.6, 2.1  # inches
+_PANEL = 3.6, 2.1  # the width and the height of a panel, in inches
 
 
 class TermCurve(NamedTuple):
@@ -32,7 +32,7 @@ def plot_along(
     warnings: Sequence[Sequence[Caveat]],
     path: Target,
 ) -> Figure:
-    """A panel for each curve. Members with the same number in `joined` share a line and a band."""
+    """Draw a panel for each curve. Members with the same number in `joined` share a line and a band."""
     columns = ceil(np.sqrt(len(curves)))
     rows = ceil(len(curves) / columns)
     figure = new_figure(_PANEL[0] * columns, _PANEL[1] * rows + 0.6)

@@ -81,7 +81,7 @@ def spline_name(spline: ShownSpline, names: Sequence[str]) -> str:
 
 
 def spline_text(spline: ShownSpline, names: Sequence[str]) -> tuple[str, list[str]]:
-    """A sentence on its knots and, if it has one variable, its value at each."""
+    """A sentence on a spline's knots and, if the spline has one variable, its value at each knot."""
     knots = [cast(tuple[Knot, ...], each.term.factors) for each in spline.knots]
     places = np.array([[knot.position for knot in row] for row in knots])
     count = " × ".join(str(len(set(column))) for column in places.T)
@@ -146,7 +146,7 @@ def by_likelihood(fit: Result) -> bool:
 
 
 def notes(fit: Commented) -> list[str]:
-    """How the data were read and cleaned. A loaded file may hold anything under this key."""
+    """The notes on how the data were read and cleaned. A loaded file may hold anything in their place."""
     found = fit.settings.get("notes")
     return [printable(str(note)) for note in found] if isinstance(found, list | tuple) else []
 

@@ -9,14 +9,14 @@ from kmjax._result import FitResult
 from kmjax._result.analysis.fixed_points import FixedPoint
 from kmjax._result.analysis.overview import Transition, overview
 
-_MOST_POINTS = 12  # in a summary; `fixed_points` and the saved file have them all
-_MOST_RELATIVE_ERROR = 0.5  # above it, ± would suggest that a time may be negative
-_DISAGREE = 3.5  # standard errors
+_MOST_POINTS = 12  # the most fixed points in a summary; `fixed_points` and the saved file have them all
+_MOST_RELATIVE_ERROR = 0.5  # above this relative error, ± would suggest that a time may be negative
+_DISAGREE = 3.5  # the standard errors by which counted and expected passages must differ to disagree
 _COUNTING = 0.1  # the relative error of a count, from the noise and from what happens between the samples
 
 
 def sections(fit: FitResult) -> list[tuple[str, Rows]]:
-    """Headings with their tables."""
+    """The summary's sections on fixed points and on passages, as headings with their tables."""
     found = overview(fit)
     if found is None:
         return []

@@ -10,7 +10,7 @@ from kmjax._output.report import content, own_equations
 from kmjax._output.report.text import printable
 from kmjax._result import FitResult
 
-_TERMS_PER_LINE = 3  # with their errors, they fill the width of a page
+_TERMS_PER_LINE = 3  # so many terms, with their errors, fill the width of a page
 _SPELLED = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 
 
@@ -42,11 +42,11 @@ class Symbols:
         return "_{" + ("" if all(len(mark) == 1 for mark in marks) else ",").join(marks) + "}"
 
     def head(self, component: Sequence[int]) -> str:
-        """D⁽¹⁾ for a component with one index, D⁽²⁾ for one with two."""
+        """The TeX symbol of a component: D⁽¹⁾ if it has one index, and D⁽²⁾ if it has two."""
         return f"D^{{({len(component)})}}{self.subscript(component)}"
 
     def product(self, term: BasisTerm) -> str:
-        """A term, or nothing for the constant."""
+        """A term in TeX, or an empty string for the constant."""
         both = zip(self.symbols, term.powers, strict=True)
         powers = [symbol + (f"^{{{power}}}" if power > 1 else "") for symbol, power in both if power]
         return r"\,".join([*powers, *map(self._factor, term.factors)])

@@ -63,7 +63,7 @@ def _parameters(fit: FitResult) -> Iterator[tuple[str, Rounded, bool]]:
 
 
 def sections(fit: FitResult, own: Formulation) -> list[tuple[str, Rows]]:
-    """Headings with their tables."""
+    """The summary's sections on the user's equations and parameters, as headings with their tables."""
     found, bounded = [], fit.settings.get("on_bound")
     for kind, name in ((DRIFT, "drift"), (DIFFUSION, "diffusion")):
         rows = [
@@ -89,7 +89,7 @@ def sections(fit: FitResult, own: Formulation) -> list[tuple[str, Rows]]:
 
 
 def latex_lines(fit: FitResult, own: Formulation) -> list[str]:
-    """The rows of an `aligned` environment."""
+    """The equations and the parameters in TeX, as the rows of an `aligned` environment."""
     symbols, lines = list(map(_symbol, (*own.variables, *own.inputs, *own.parameters))), []
     for kind in (DRIFT, DIFFUSION):
         for component, entry in _entries(own, kind):
@@ -108,7 +108,7 @@ def latex_lines(fit: FitResult, own: Formulation) -> list[str]:
 
 
 def _symbol(name: str) -> str:
-    """Only the letters and digits of a name reach TeX."""
+    """A name as a TeX symbol. Only its letters and digits reach TeX."""
     if name.endswith("'"):
         return rf"\dot{{{_symbol(name[:-1])}}}"
     stem, *indices = "".join(char if char.isalnum() else " " for char in name).split() or ["?"]
@@ -182,7 +182,7 @@ def symbolic(sympy: Any, formula: Formula, known: list[Any]) -> Any:
 
 
 def matrices(sympy: Any, fit: FitResult, own: Formulation, point: tuple[Any, ...]) -> tuple[Any, Any]:
-    """D1 and D2 with the fitted values. A function of the user's becomes an undefined one."""
+    """D1 and D2 as SymPy matrices, with the fitted values. A user's function becomes an undefined one."""
     n, known = len(own.variables), [*point, *map(sympy.Float, fit.process.parameters.values())]
     drift, diffusion = sympy.zeros(n, 1), sympy.zeros(n, n)
     for axis, velocity in enumerate(point[own.forced : n]):

@@ -47,7 +47,7 @@ def tables_summary(
     sections: Sequence[tuple[str, list[list[str]], list[str]]],
     legend: list[str],
 ) -> str:
-    """Tables of text, each with its title and the sentences below it, and then the notes and warnings."""
+    """A summary made of tables, each with its title and the sentences below it, then notes and warnings."""
     blocks = [_wrapped(head)]
     for title, rows, remarks in sections:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -66,7 +66,7 @@ def _wrapped(sentences: list[str]) -> list[str]:
 
 
 def _equations(equations: list[content.Equation], names: Sequence[str], factors: Sequence[str]) -> list[str]:
-    """Equations whose terms line up in columns."""
+    """The equations as lines of text, with their terms lined up in columns."""
     heads = [component_name(each.kind, each.component, names) for each in equations]
     bodies = [
         [

@@ -49,7 +49,7 @@ def _sum(sympy: Any, basis: Basis, row: np.ndarray, point: tuple[Any, ...]) -> A
 
 
 def _term(sympy: Any, term: BasisTerm, point: tuple[Any, ...]) -> Any:
-    """A function of the user's becomes an undefined function of that name. Its name is never parsed."""
+    """A basis term in SymPy. A user's function becomes an undefined one, whose name is never parsed."""
     product = sympy.Mul(*(symbol**power for symbol, power in zip(point, term.powers, strict=True)))
     for factor in term.factors:
         if isinstance(factor, Wave):
@@ -60,7 +60,8 @@ def _term(sympy: Any, term: BasisTerm, point: tuple[Any, ...]) -> Any:
     return product
 
 
-Piece = tuple[Any, list[Any], np.ndarray]  # where it holds, its functions, and their weights for each knot
+# One piece of a spline: where it holds, its functions, and their weights for each knot.
+Piece = tuple[Any, list[Any], np.ndarray]
 
 
 def _pieces(sympy: Any, spline: PlacedSpline, index: int, symbol: Any) -> list[Piece]:
@@ -85,7 +86,10 @@ def _pieces(sympy: Any, spline: PlacedSpline, index: int, symbol: Any) -> list[P
 
 
 def _piecewise(sympy: Any, axes: list[list[Piece]], values: np.ndarray, chosen: list[list[Any]]) -> Any:
-    """Each level takes the first axis of `values`, over knots, to a last one over its piece's functions."""
+    """A spline as a nested SymPy `Piecewise`, with one level for each of its axes.
+
+    Each level takes the first axis of `values`, over knots, to a last one over its piece's functions.
+    """
     if not axes:
         factors = (
             [functions[k] for functions, k in zip(chosen, at, strict=True)] for at in np.ndindex(values.shape)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Rounded(NamedTuple):
-    """(value ± error) × 10^exponent. An exact number has no error."""
+    """A number as text, (value ± error) × 10^exponent. An exact number has no error."""
 
     value: str
     error: str | None
@@ -20,7 +20,7 @@ class Rounded(NamedTuple):
 
 
 def rounded(value: float, error: float = 0.0) -> Rounded:
-    """Two digits of the error, and the value to the same place. An unknown error shows as `?`."""
+    """Round the error to two digits, and the value to the same place. An unknown error shows as `?`."""
     if not (0 < error < math.inf and math.isfinite(value)):
         digits, _, power = f"{value + 0.0:.{6 if error == 0 else 4}g}".partition("e")
         return Rounded(digits, None if error == 0 else "?", int(power or 0))

@@ -54,7 +54,7 @@ def noise_fit_html(fit: Result) -> str:
 def tables_html(
     heading: str, sections: Sequence[tuple[str, Sequence[Sequence[str]], list[str]]], legend: list[str]
 ) -> str:
-    """Tables of text, each with its title and the lines below it."""
+    """An HTML page of tables, each with its title and the lines below it."""
     parts = [f"<p><b>{_text(heading)}</b></p>"]
     for title, rows, remarks in sections:
         parts += [_lines([title]), _table([list(map(_text, row)) for row in rows]), _lines(remarks)]
@@ -66,7 +66,7 @@ def _page(parts: list[str]) -> str:
 
 
 def _text(text: str) -> str:
-    """Escaped text. MathJax finds no delimiter that stands alone in an element."""
+    """Text escaped for HTML. Each TeX delimiter stands alone in an element, where MathJax ignores it."""
     escaped = html.escape(printable(text))
     return escaped.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
 

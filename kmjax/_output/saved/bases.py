@@ -13,7 +13,7 @@ from kmjax._output.saved.tabulation import tabulated
 from kmjax._result import FitResult
 from kmjax._result.fields import Fields
 
-MAX_DEGREE = 64  # of a power or a harmonic
+MAX_DEGREE = 64  # the highest power or harmonic that a file may hold
 
 Periods = tuple[float | None, ...]  # one for each coordinate of a point
 

@@ -23,7 +23,8 @@ from kmjax._result.fields import DamageError, Fields
 from kmjax._result.records import Centred, Evidence, ModelTest, Motion, Portrait
 
 _MAX_BYTES = 2**28
-_MOST_SAMPLES = 2**24  # in a portrait. A fit takes far fewer, and the diagnostics simulate as many.
+# The most samples in a portrait. A fit takes far fewer, and the diagnostics simulate as many.
+_MOST_SAMPLES = 2**24
 
 F = TypeVar("F", bound=FitResult)
 R = TypeVar("R", bound=Result)

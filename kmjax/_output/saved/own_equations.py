@@ -22,7 +22,7 @@ _KINDS = ("drift", "diffusion")
 
 
 def form_of(fit: FitResult, model: NamedModel) -> dict[str, Any]:
-    """The keys of "model" that stand in the place of the bases."""
+    """The keys of a file's "model" that hold the user's equations, in the place of the bases."""
     own = model.formulation
     found = {
         key: [_entry(each, own, fit) for each in part] for key, part in zip(_KINDS, own.entries, strict=True)

@@ -74,7 +74,7 @@ def from_document(document: Fields, make: type[P]) -> P:
 
 
 def _sizes(fields: Fields, key: str, *shape: int | None) -> np.ndarray:
-    """Numbers from 0 up. Only an error may be unknown."""
+    """Read an array of numbers from 0 up. Only a standard error may be unknown."""
     array = fields.array(key, shape, gaps=key.endswith("_stderr"))
     if not array.size or (array < 0).any():
         fields.refuse(key, "made of numbers from 0 up")

@@ -17,8 +17,8 @@ from kmjax._result.analysis.overview import Measured, Overview, overview
 from kmjax._result.records import Centred, Motion, Portrait
 from kmjax._runtime.atomic import atomic_write
 
-NEWEST_FORMAT = 3  # of one fit
-TABLE_FORMAT = 1  # of the table of many fits, which kmjax writes and never reads
+NEWEST_FORMAT = 3  # the newest format of the file of one fit
+TABLE_FORMAT = 1  # the format of the table of many fits, which kmjax writes and never reads
 
 
 def write(document: dict[str, Any], path: str | os.PathLike[str]) -> None:
@@ -257,7 +257,7 @@ def _triangle(matrix: np.ndarray) -> list[list[float | None]]:
 
 
 def json_data(value: Any) -> Any:
-    """Built-in containers and numbers, with None for whatever is not finite."""
+    """The value in built-in containers and numbers, with None for whatever is not finite."""
     if isinstance(value, Mapping):
         return {str(key): json_data(item) for key, item in value.items()}
     if hasattr(value, "__array__"):

@@ -11,8 +11,10 @@ from kmjax._model.bases import Basis
 from kmjax._model.bases.tabulated import STENCIL, FunctionTable, Tabulated
 from kmjax._result import FitResult
 
-_MARGIN = 0.5  # of the data's range: twice as far as simulations and derived quantities go
-_MOST_NODES = 2**14  # of one function, which then takes about 300 kB
+# How far a table reaches beyond the data, as a share of their range: twice as far as simulations and derived
+# quantities go.
+_MARGIN = 0.5
+_MOST_NODES = 2**14  # the most nodes of one function, which then takes about 300 kB
 _MOST_AXES = 5
 _PROBES = 1024
 # The next two are errors of interpolation among the data, as shares of the function's size there.

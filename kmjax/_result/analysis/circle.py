@@ -25,7 +25,7 @@ def log_density(local: LocalModel, values: np.ndarray, nodes: np.ndarray) -> np.
 
 
 def root_of_entropy_production(local: LocalModel, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """√(J Φ) with the sign of Φ, which is smooth through equilibrium."""
+    """The root √(J Φ) of the entropy production, with the sign of Φ so that it is smooth at equilibrium."""
     _, log_total, rise = _solved(local, values, nodes)
     twice_current = -np.expm1(-abs(rise)) * np.exp(max(-rise, 0) - log_total)
     return np.sign(rise) * np.sqrt(twice_current * abs(rise) / 2)

@@ -20,7 +20,7 @@ from kmjax._result.analysis.walls import doubtful_from, first_zero, stationary_w
 from kmjax._result.propagation import positive_interval, quantile
 from kmjax._result.records import Band
 
-# Out to this many times the data's range beyond them, a density that has died away is taken to stay away.
+# How far beyond the data, in units of their range, a density that has died away is taken to stay zero.
 _FAR = 1.0
 
 
@@ -48,7 +48,7 @@ def _on_circle(local: LocalModel, x: np.ndarray, level: float) -> Band:
 
 
 def _on_line(local: LocalModel, x: np.ndarray, level: float) -> Band:
-    """The band for one variable that does not go round.
+    """The density with its band, for one variable that is not an angle going all the way round.
 
     Where the process may already have ended, given the errors of D2, linear propagation fails. The lower
     limit is zero there, and the upper one follows from the nearest point where it holds. If the density rises
@@ -90,7 +90,7 @@ def _on_line(local: LocalModel, x: np.ndarray, level: float) -> Band:
 
 
 def _log_slope(local: LocalModel, position: float) -> float:
-    """(ln p)' = (2 D1 − D2') / D2."""
+    """The slope of the log density at a position, (ln p)' = (2 D1 − D2') / D2."""
     point, diffusion = np.array([position]), partial(local.diffusion, local.values)
     return (
         (2 * local.drift(local.values, point) - local.slopes(diffusion, point).item())

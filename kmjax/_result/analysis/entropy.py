@@ -25,8 +25,9 @@ from kmjax._result.records import Band
 
 _CHUNK = 1024  # states at a time, which bounds the memory
 _RANK_CUTOFF = 1e-13
-_RESOLUTION = 1e-6  # of E[Fᵀ D⁻¹ F], of which the rate is the remainder. A smaller rate shows no driving.
-_LEAST_DIFFUSION = 1  # standard errors. Where D2 is smaller, D⁻¹ could be anything.
+# The least rate that shows driving, as a share of E[Fᵀ D⁻¹ F], of which the rate is the remainder.
+_RESOLUTION = 1e-6
+_LEAST_DIFFUSION = 1  # the least D2 of a state, in standard errors. Below it, D⁻¹ could be anything.
 
 
 def entropy_production(fit: FitResult, level: float, simulate: Callable[..., np.ndarray]) -> Band:
@@ -90,9 +91,9 @@ class _Terms(NamedTuple):
     drift: np.ndarray
     diffusion: np.ndarray  # D, which is half of D2
     force: np.ndarray  # D⁻¹F
-    target: np.ndarray  # that, less the part of ∇ ln p that is known already
+    target: np.ndarray  # D⁻¹F less the part of ∇ ln p that is known already
     drift_basis: np.ndarray
-    basis: np.ndarray  # of the diffusion
+    basis: np.ndarray  # the values of the diffusion's basis functions
     basis_slopes: np.ndarray  # (count, terms, N)
 
 
@@ -115,9 +116,9 @@ def _where_diffusion_is_known(local: LocalModel, states: States) -> States:
 
 
 def _gram(family: TrialFunctions, terms: _Terms, weights: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """E[aᵀ D b] among the trial gradients, the changes of D⁻¹F under `shifts` of the values, and the target.
+    """The Gram matrix E[aᵀ D b] of the trial gradients, the changes of D⁻¹F under `shifts`, and the target.
 
-    Near a boundary the slopes by single values are huge and cancel, so they are combined before squaring.
+    Near a boundary the slopes by single parameters are huge and cancel, so they are combined before squaring.
     """
     size, n = terms.force.shape
     units = np.zeros((len(pairs(n)), n, n))
@@ -153,7 +154,10 @@ def _response(
     velocity: np.ndarray,
     rates: np.ndarray,
 ) -> np.ndarray:
-    """χ by Galerkin's method. E[f Lg] is −E[∇fᵀ D ∇g] plus the antisymmetric E[f v·∇g], with v = D u."""
+    """The polynomial coefficients of the χ that solves Lχ = mean − rates, by Galerkin's method.
+
+    E[f Lg] is −E[∇fᵀ D ∇g] plus the antisymmetric E[f v·∇g], with v = D u.
+    """
     own, carried = slice(family.polynomials), np.zeros((family.polynomials,) * 2)
     weighted = family.polynomial_values(points).T * weights
     for some in _chunks(points):

@@ -27,7 +27,7 @@ from kmjax._result.propagation import positive_interval
 from kmjax._result.records import Band
 
 MOST_LOG_ERROR = np.log(10)  # a time whose logarithm has a larger standard error is not determined
-_MOST_TURNS = 4  # over more, the nodes would be too sparse
+_MOST_TURNS = 4  # the most turns between an angle's bounds; over more, the nodes would be too sparse
 
 
 def exit_time(fit: FitResult, start: ArrayLike, lower: Any, upper: Any, level: float) -> Band:

@@ -12,14 +12,15 @@ from kmjax._result.analysis.walls import state_space
 from kmjax._result.propagation import linear_errors
 from kmjax._result.records import read_only
 
-_STARTS = 200  # of Newton's method; a cubic drift has at most 81 zeros even in four dimensions
+# Starting points of Newton's method; a cubic drift has at most 81 zeros even in four dimensions.
+_STARTS = 200
 _ITERATIONS = 50
 # The next three are in units of the data's range, and of the drift's size over that range.
-_SETTLED = 1e-10
-_SAME_POINT = 1e-4
-_LEAST_SLOPE = 1e-7  # a smaller one is within the error of the differences, and the zero is not isolated
+_SETTLED = 1e-10  # the step at which Newton's method has converged
+_SAME_POINT = 1e-4  # the distance within which two zeros count as one
+_LEAST_SLOPE = 1e-7  # a smaller slope is within the error of the differences: the zero is not isolated
 _ROUNDING = 64 * np.finfo(float).eps
-_DIRECTIONS = 16  # of the polygon that encloses the data in the plane
+_DIRECTIONS = 16  # the number of sides of the polygon that encloses the data in the plane
 
 
 class FixedPoint(NamedTuple):

@@ -16,7 +16,7 @@ from kmjax._result.records import Band
 
 
 def free_energy(fit: FitResult, points: ArrayLike, level: float) -> Band:
-    """F above its lowest point within the data. It is infinite where the process does not go."""
+    """The free energy above its lowest point within the data; infinite where the process does not go."""
     local = LocalModel(fit, "free energy", (1, 2))
     x = local.wrapped(as_points(points, local.dimension) - local.centre)
     flat = np.nan_to_num(x.reshape(-1, local.dimension))
@@ -45,7 +45,10 @@ def _of_one(local: LocalModel, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 
 
 def _energy(local: LocalModel, nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """F at the nodes, up to a constant, for any values. On a circle they must span one turn."""
+    """The function from parameter values to F at the nodes, up to a constant.
+
+    On a circle the nodes must span one turn.
+    """
     if local.circles[0]:
         return lambda values: -circle.log_density(local, values, nodes)
     return lambda values: -phi_and_log_weight(local, values, nodes)[1]
@@ -54,7 +57,7 @@ def _energy(local: LocalModel, nodes: np.ndarray) -> Callable[[np.ndarray], np.n
 def barrier(local: LocalModel, start: float, end: float) -> tuple[float, float] | None:
     """The rise of F from the well near `start` to its highest point on the way to `end`, and its error.
 
-    It is None if F has no such maximum. A varying diffusion moves both points off the zeros of the drift.
+    Gives None if F has no such maximum. A varying diffusion moves both points off the zeros of the drift.
     """
     behind = start - (end - start) / 2
     if local.circles[0]:

@@ -10,13 +10,15 @@ import numpy as np
 
 from kmjax._result.analysis.local import LocalModel
 
-NODES = 2001  # over the data's range or less; the trapezoid rule is then good to about 1e-5
-_MOST_CHANGE = 0.02  # of ln D2 from one node to the next
-_REFINEMENTS, _MOST_PARTS = 14, 8  # together they reach the rounding of a position
+NODES = 2001  # nodes over the data's range or less; the trapezoid rule is then good to about 1e-5
+_MOST_CHANGE = 0.02  # the largest change of ln D2 from one node to the next
+# The most rounds of refinement, and the most parts into which a round splits an interval. Together they reach
+# the rounding of a position.
+_REFINEMENTS, _MOST_PARTS = 14, 8
 
 
 def nodes_between(local: LocalModel, first: float, last: float) -> np.ndarray:
-    """Even nodes, and further ones where D2 changes by large factors, as it does towards a boundary."""
+    """Evenly spaced nodes, with further ones where D2 changes by large factors, as towards a boundary."""
     nodes = np.linspace(first, last, NODES)
     for _ in range(_REFINEMENTS):
         with np.errstate(all="ignore"):
@@ -36,7 +38,7 @@ def stretched(nodes: np.ndarray, first: float, last: float) -> np.ndarray:
 
 
 def with_points(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rising or falling nodes with these points among them, and the places of the points."""
+    """The rising or falling nodes with these points inserted, and the index of each point among them."""
     sign = np.sign(nodes[-1] - nodes[0])
     points = np.clip(sign * points, sign * nodes[0], sign * nodes[-1])
     joined = np.union1d(sign * nodes, points)

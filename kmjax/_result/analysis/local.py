@@ -23,11 +23,12 @@ if TYPE_CHECKING:
 MARGIN = 0.25  # how far beyond the data the model is trusted, as a share of their range; as in `simulate`
 MOST_OUTSIDE = 0.05  # the share of a quantity that may rest on the model beyond the data
 LEAST_INSIDE = 0.9  # the share of the data that must lie where the process can be, or in the noise's reach
-AT_BOUNDARY = 1e-4  # of the data's range: how far from a true zero of D2 the search for it may end
+AT_BOUNDARY = 1e-4  # how far from a true zero of D2 the search for it may end, as a share of the data's range
 
-_NOISE_REACH = 3  # standard deviations
-_DIFFERENCE = 1e-5  # of the data's range: near the step at which a central difference is most accurate
-_LEAST_DIFFUSION = 0.01  # standard errors: above this, the steps of `propagate` leave D2 positive
+_NOISE_REACH = 3  # how far the noise takes a sample, in its standard deviations
+# The step of a central difference, as a share of the data's range; near the most accurate step.
+_DIFFERENCE = 1e-5
+_LEAST_DIFFUSION = 0.01  # the least D2, in standard errors, that the steps of `propagate` leave positive
 
 
 class LocalModel:
@@ -61,7 +62,7 @@ class LocalModel:
 
     @cached_property
     def typical(self) -> Float[np.ndarray, "count N"]:
-        """Points that follow each variable's histogram."""
+        """Points that are distributed like the data, by each variable's histogram."""
         return self.portrait.typical_points() - self.centre
 
     @cached_property
@@ -74,7 +75,7 @@ class LocalModel:
         return _NOISE_REACH * np.sqrt(np.fmax(np.diag(self.fit.noise.covariance), 0))
 
     def propagate(self, function: Function) -> tuple[np.ndarray, np.ndarray]:
-        """A function of the values, and its standard error."""
+        """The value of a function of the fitted parameters, and its standard error."""
         return propagate_shifts(function, self.values, self.fit._shifts)
 
     def wrapped(self, points: np.ndarray) -> np.ndarray:
@@ -143,7 +144,7 @@ class LocalModel:
         return (inside | (self.circles & np.isfinite(points))).all(-1)
 
     def trusted(self, points: Float[np.ndarray, "*batch N"], margin: float) -> Bool[np.ndarray, "*batch"]:
-        """As `within`, with a warning to the caller of a method of `Fit` about the points that are not."""
+        """Whether points lie `within` the margin. Warns the caller of a method of `Fit` if some do not."""
         near = self.within(points, margin)
         if not near.all():
             warnings.warn(
@@ -159,7 +160,7 @@ class LocalModel:
         return " and ".join(f"{low:.{self._digits}g} to {high:.{self._digits}g}" for low, high in ranges)
 
     def position_text(self, position: float) -> str:
-        """A position of the only variable, in the data's own coordinate."""
+        """A position of the only variable as text, in the data's own coordinate."""
         value = position + self.centre[0]
         return f"{0 if abs(value) < AT_BOUNDARY * self.width[0] else value:.{self._digits}g}"
 

@@ -13,7 +13,8 @@ from scipy.special import exprel
 
 from kmjax._result.analysis.local import MARGIN, LocalModel
 
-_SWEEPS = 4  # of Selling's algorithm. A D2 that needs more is nearly singular, and its node is left out.
+# Sweeps of Selling's algorithm. A D2 that needs more is nearly singular, and its node is left out.
+_SWEEPS = 4
 _OTHERS = ((1, 2), (2, 0), (0, 1))
 _TINY = 1e-300
 
@@ -22,7 +23,7 @@ class Grid:
     """Nodes over the data's range and its margin, or up to a boundary.
 
     Towards a boundary their distance from it falls as a square, since the density may diverge there, and
-    those on it are not used. A circle has no margin, and its last nodes are its first again.
+    nodes on it are not used. A circle has no margin, and its last nodes are its first again.
     """
 
     def __init__(self, local: LocalModel, boundaries: np.ndarray, cells: int) -> None:
@@ -84,7 +85,7 @@ class MarkovChain:
         self._targets = np.pad(self._index, 1, constant_values=-1)[i, j]
 
     def _generator(self, values: np.ndarray) -> sparse.csr_array:
-        """The rates from row to column. A jump that would leave the nodes in use is not made."""
+        """The matrix of the jump rates, from row to column. No jump leaves the nodes in use."""
         local, made = self._local, self._targets >= 0
         spacing, bend = self.grid.spacing[self.used], self.grid.bend[self.used]
         diffusion = _in_cells(local.diffusion(values, self._points), spacing)

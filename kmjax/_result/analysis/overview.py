@@ -1,4 +1,4 @@
-"""The derived quantities that the summary and the saved file list. None of them can make those fail."""
+"""The derived quantities that the summary and the saved file list. No failure here stops either of those."""
 
 from contextlib import suppress
 from itertools import pairwise
@@ -22,17 +22,17 @@ class Measured(NamedTuple):
 
 
 class Transition(NamedTuple):
-    """From one well to the next. `start`, `over` and `end` are places in the list of fixed points."""
+    """A transition from one well to the next. `start`, `over` and `end` index the list of fixed points."""
 
     start: int
     over: int
     end: int
-    turns: int  # by which an angle has gone past the position of `end`
-    barrier: Measured  # of the potential
-    # Until the bottom of the next well, which on a circle may be that on either side. None if it is unknown.
+    turns: int  # the whole turns by which an angle has gone past the position of `end`
+    barrier: Measured  # the height of the potential's barrier
+    # The mean time to reach the bottom of the next well (on a circle, on either side), or None if unknown.
     exit_time: Measured | None
     in_kt: Measured | None  # the barrier of the free energy
-    passages: Passages | None  # that the data show
+    passages: Passages | None  # the passages that the data themselves show
 
 
 class Overview(NamedTuple):
@@ -44,7 +44,7 @@ class Overview(NamedTuple):
 def overview(fit: FitResult) -> Overview | None:
     """The fixed points and the passages between wells.
 
-    It is None if the fit does not record the range of its data, has inputs or free positions, or overflows.
+    Gives None if the fit does not record the range of its data, has inputs or free positions, or overflows.
     """
     if fit._free_positions.any():
         return None

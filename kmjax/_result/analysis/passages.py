@@ -8,24 +8,25 @@ import numpy as np
 from kmjax._result import FitResult
 
 _CLEAR = 12  # standard deviations of the noise that must lie between the wells, if need be after averaging
-_MOST_AVERAGED = 0.2  # of the time that a passage takes
+_MOST_AVERAGED = 0.2  # the longest such average, as a share of the time that a passage takes
 
 
 class Passages(NamedTuple):
     number: int
-    time: float  # spent since the start was last reached, in all. Waits that the data cut short count too.
-    samples: int  # that were looked at
+    # The total time spent waiting, from each arrival at the start. Waits that the data cut short count too.
+    time: float
+    samples: int  # the number of samples that were looked at
 
     @classmethod
     def of(cls, row: np.ndarray) -> "Passages | None":
-        """From a saved fit, which has NaN where none were counted."""
+        """The passages in a row of a saved fit, or None for the NaN that it has where none were counted."""
         return cls(int(row[0]), float(row[1]), int(row[2])) if np.isfinite(row).all() else None
 
 
 def counted(fit: FitResult, start: float, lower: float, upper: float) -> Passages | None:
-    """Those from `start` to either bound, of which one may be infinite.
+    """The passages that the data make from `start` to either bound, of which one may be infinite.
 
-    It is None if the fit keeps no evenly spaced samples, or if their noise would feign passages.
+    Gives None if the fit keeps no evenly spaced samples, or if their noise would feign passages.
     """
     if not len(fit.evidence.sample) or fit.settings.get("uneven"):
         return None
@@ -51,12 +52,15 @@ def counted(fit: FitResult, start: float, lower: float, upper: float) -> Passage
 
 
 def _marks(x: np.ndarray, start: float, lower: float, upper: float) -> np.ndarray:
-    """1 for the samples at the start or behind it, and −1 for those at the one bound or beyond it."""
+    """A mark for each sample: 1 at the start or behind it, −1 at the finite bound or beyond, and else 0."""
     return np.select([(x <= lower) | (x >= upper), x <= start if upper < np.inf else x >= start], [-1, 1])
 
 
 def _marks_on_circle(x: np.ndarray, start: float, lower: float, upper: float, period: float) -> np.ndarray:
-    """The same for an angle, which has a bound on each side. A single well is its own neighbour."""
+    """A mark for each sample of an angle: −1 where it arrives in a well, and then 1 if that is the start.
+
+    An angle has a bound on each side, and a single well is its own neighbour.
+    """
     levels = period * np.unique(np.round((np.array([start, lower, upper]) - start) / period % 1, 6) % 1)
     cells = np.searchsorted(levels, (x - start) % period, side="right") + len(levels) * (
         (x - start) // period

@@ -11,8 +11,9 @@ from kmjax._result.analysis.local import LEAST_INSIDE, MARGIN, MOST_OUTSIDE, Loc
 from kmjax._result.analysis.markov_chain import Grid, MarkovChain
 from kmjax._result.analysis.walls import state_space
 
-_CELLS = 72  # along each axis of the coarser of two grids; the other has twice as many
-_MOST_DIFFERENCE = 0.1  # of probability between the two grids. Extrapolation leaves about a tenth of it.
+_CELLS = 72  # cells along each axis of the coarser of two grids; the other has twice as many
+# The most probability by which the two grids may differ. Extrapolation leaves about a tenth of it.
+_MOST_DIFFERENCE = 0.1
 # The next two are distances from the occupied cells of the data's histogram, as shares of their range.
 _AMONG_DATA = 0.04  # about one cell of that histogram
 _NEAR_DATA = 0.12
@@ -24,7 +25,7 @@ class Plane(NamedTuple):
 
     grid: Grid
     used: np.ndarray  # (n, n)
-    logs: np.ndarray  # (n, n), of the density
+    logs: np.ndarray  # (n, n): the logarithm of the density
     circles: np.ndarray  # (2,): whether the last nodes along an axis are the first again
 
     @property
@@ -50,7 +51,7 @@ class Plane(NamedTuple):
         return np.pad(self.used, 1)[tuple(np.rint(places).astype(int) + 1)]
 
     def current(self, local: LocalModel) -> np.ndarray:
-        """J = D1 p − ½ ∇·(D2 p), (n, n, 2)."""
+        """The probability current J = D1 p − ½ ∇·(D2 p) at the nodes, (n, n, 2)."""
         spread = local.diffusion(local.values, self.grid.nodes) * self.density[..., None, None] / 2
         outflow = sum(self.slope(spread[..., j], j) for j in range(2))
         return local.drift(local.values, self.grid.nodes) * self.density[..., None] - outflow
@@ -71,7 +72,7 @@ def solve_plane(local: LocalModel) -> Plane:
 def density_at(local: LocalModel, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """ln p and its error at points (count, 2), and whether they lie among the nodes in use."""
     plane = solve_plane(local)
-    if local.fit not in _LOG_ERRORS:  # the coarser grid is fine enough for them
+    if local.fit not in _LOG_ERRORS:  # the coarser grid is fine enough for the errors
         coarse = _coarse_solution(local, plane.grid)[0]
         errors = local.propagate(coarse.log_change)[1]
         _LOG_ERRORS[local.fit] = _filled(local, coarse.used, errors)
@@ -82,7 +83,10 @@ def density_at(local: LocalModel, points: np.ndarray) -> tuple[np.ndarray, np.nd
 
 @np.errstate(all="ignore")
 def free_energy_at(local: LocalModel, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """As `density_at`, for −ln p above its lowest node within the data."""
+    """The free energy and its error at points (count, 2), and whether they lie among the nodes in use.
+
+    It is −ln p, counted from its lowest node within the data.
+    """
     plane = solve_plane(local)
     logs = np.where(plane.used & local.within(plane.grid.nodes), plane.logs, -np.inf)
     places = np.column_stack([plane.places(points), np.unravel_index(logs.argmax(), logs.shape)])
@@ -121,7 +125,7 @@ def _solved(local: LocalModel) -> Plane:
 
 
 def _coarse_solution(local: LocalModel, fine: Grid) -> tuple[MarkovChain, np.ndarray, tuple]:
-    """The chain on every other node, the fine nodes that are allowed, and the coarse one with most data.
+    """The chain on every other node, the fine nodes that are allowed, and the coarse node with most data.
 
     All nodes are allowed or, if the process then strays from the data, only those near the data.
     """
@@ -153,7 +157,7 @@ def _data_on_grid(local: LocalModel, grid: Grid) -> tuple[np.ndarray, np.ndarray
 
 
 def _share_of_data(local: LocalModel, grid: Grid, used: np.ndarray) -> float:
-    """Of the data on the grid, those that lie at these nodes or within the noise's reach of them."""
+    """The share of the data on the grid that lies at the `used` nodes or within the noise's reach of them."""
     weights = _data_on_grid(local, grid)[0] * grid.areas
     reached = (abs(grid.nodes - grid.nodes[_nearest(used)]) <= local.noise_reach).all(axis=-1)
     return weights[reached].sum() / weights.sum()
@@ -171,7 +175,7 @@ def _filled(local: LocalModel, used: np.ndarray, entries: np.ndarray) -> np.ndar
 
 
 def _closed(local: LocalModel, table: np.ndarray) -> np.ndarray:
-    """With the last nodes of a circle made the same as its first."""
+    """The table with its last nodes along each circular axis made the same as its first."""
     return table[np.ix_(*(np.arange(len(table)) % (len(table) - closed) for closed in local.circles))]
 
 

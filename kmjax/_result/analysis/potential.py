@@ -15,7 +15,7 @@ from kmjax._result.records import Band
 
 
 def potential(fit: FitResult, points: ArrayLike, level: float) -> Band:
-    """U with its band. With inertia it is that of the force at rest. On a circle it may tilt."""
+    """The potential with its band; with inertia, that of the force at rest. On a circle it may tilt."""
     if fit._model.positions == 1:
         fit = at_rest(fit)
     local = LocalModel(fit, "potential", (1,), takes_inertia=True)

@@ -63,7 +63,7 @@ def at_inputs(fit: FitResult, inputs: Any) -> FitResult:
 
 
 def at_rest(fit: FitResult) -> FitResult:
-    """For one position with inertia: a fit whose drift is the force at zero velocity, with no diffusion."""
+    """A fit whose drift is the force at zero velocity, with no diffusion, for one position with inertia."""
     model = (fit := expanded(fit))._model
     drift, diffusion = model.split(np.arange(len(fit.values)))
     rest = _leading(fit, 1, np.zeros(1), np.r_[drift[-1], diffusion[-1], model.noise_part])

@@ -10,14 +10,16 @@ from kmjax._result.analysis.fixed_points import jacobian, zeros
 from kmjax._result.analysis.local import LocalModel
 from kmjax._result.propagation import propagate_shifts
 
-_STEP = 1e-2  # standard errors. The slope is itself a difference, so it needs a longer step than usual.
+# The step of the error propagation, in standard errors. It is longer than usual, since the slope is itself a
+# difference.
+_STEP = 1e-2
 
 
 def slope_at_stable_point(fit: FitResult) -> tuple[float, float]:
-    """The largest real part among the Jacobian's eigenvalues there, and its standard error.
+    """The largest real part among the Jacobian's eigenvalues at the stable point, and its standard error.
 
-    Of several stable points, it takes the one nearest the data's mean, and without any both are NaN. The
-    error includes the effect of that of the position.
+    Of several stable points, it takes the one nearest the data's mean. Without any, both numbers are NaN. The
+    error includes the uncertainty of the point's position.
     """
     if not np.isfinite(fit.values).all():
         return np.nan, np.nan

@@ -14,9 +14,10 @@ _NORMAL_BEYOND = 1e6  # the noncentrality from which χ² is normal to a thousan
 
 
 def square_interval(square: float, variance: float, spread: np.ndarray, level: float) -> Band:
-    """`variance` is that of the square by the delta method, and `spread` is the covariance of μ's estimate.
+    """The estimate of |μ|² with its bias removed, and its limits, from the `square` of μ's estimate.
 
-    Any matrix with the same eigenvalues serves as `spread`.
+    `variance` is that of the square by the delta method. `spread` is the covariance of μ's estimate, or any
+    matrix with the same eigenvalues.
     """
     tail, bias, scatter = special.ndtr(-quantile(level)), np.trace(spread), 2 * np.sum(spread * spread.T)
     if not np.isfinite([square, variance, bias]).all():
@@ -28,7 +29,7 @@ def square_interval(square: float, variance: float, spread: np.ndarray, level: f
     found, scatter, growth = square / bias, scatter / bias**2, variance / square / bias
 
     def below(value: float, truth: float) -> float:
-        """The chance of a square below this value. Mean and variance are matched."""
+        """The chance of a square below `value` if |μ|² is `truth`, by a χ² of the same mean and variance."""
         scale = (scatter + growth * truth) / (2 + 4 * truth)
         if truth > _NORMAL_BEYOND * scale:
             return special.ndtr((value - 1 - truth) / np.sqrt(scatter + growth * truth))

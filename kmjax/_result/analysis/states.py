@@ -10,10 +10,10 @@ from kmjax._model.noise import Noise
 from kmjax._result.analysis.local import MOST_OUTSIDE, LocalModel
 from kmjax._result.analysis.plane import solve_plane
 
-PATHS = 16  # as many as are simulated side by side
+PATHS = 16  # the number of simulated paths: as many as are simulated side by side
 _STATES_PER_PATH = 1024
-_LONGEST_SPACING = 512  # samples between two states. It bounds the work for a process that mixes slowly.
-_LEAST_WEIGHT = 1e-9  # of a node. All the lighter ones together hold a few millionths.
+_LONGEST_SPACING = 512  # the most samples between two states. It bounds the work if the process mixes slowly.
+_LEAST_WEIGHT = 1e-9  # the least probability of a node. All lighter ones together hold a few millionths.
 
 
 class States(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from kmjax._model.bases import PolynomialBasis
 from kmjax._model.monomials import count, monomials, positions, shifted
 
-_HIGHEST_DEGREE = 10  # the normal equations of a higher one lose their digits
-_MOST_TERMS = 220  # they then absorb under 1 % of a mean over simulated states
+_HIGHEST_DEGREE = 10  # the normal equations of a higher degree lose their digits
+_MOST_TERMS = 220  # so many functions absorb under 1 % of a mean over simulated states
 
 
 class TrialFunctions:
@@ -95,6 +95,6 @@ class _Monomials:
                 self.derivatives[axis, where[shifted(powers, int(axis), -1)], column] = powers[axis]
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
-        """Of each but the constant. The derivative of a monomial is a multiple of a single other one."""
+        """The gradient of each monomial but the constant. Each derivative is a multiple of one monomial."""
         columns = self.derivatives[..., 1:]
         return self.basis.values(points)[:, columns.argmax(axis=1)] * columns.max(axis=1)

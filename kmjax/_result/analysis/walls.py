@@ -23,7 +23,7 @@ from kmjax._result.records import read_only
 # rounding. If much weight lies below the second, the weight has no finite integral.
 _ZERO = 1e-10
 _NEARLY_ZERO = 1e-7
-_ZOOMS = 5  # of the search for a zero, each by a factor of 1000 or more
+_ZOOMS = 5  # the levels of the search for a zero, each finer by a factor of 1000 or more
 _DOUBT = 3  # standard errors within which D2 may be zero
 _MOST_PAST = 0.02  # the share of the samples that may lie further past a boundary than noise takes them
 
@@ -32,12 +32,13 @@ class Wall(NamedTuple):
     """A reflecting end of the interval over which the model is used."""
 
     position: float
-    log_outside: float  # of the weight that rests on nothing, with φ = 0 where the search began
+    # ln of the integral of the weight where no data support the model, with φ = 0 where the search began.
+    log_outside: float
     is_boundary: bool = False  # the process itself ends here, and not only the trust in the model
     origin: float | None = None  # where the search began, if the wall is a zero of D2 and moves with it
 
     def position_for(self, local: LocalModel, values: np.ndarray) -> float:
-        """Where it stands for values near the fitted ones."""
+        """The wall's position for parameter values near the fitted ones."""
         if self.origin is None:
             return self.position
         zero = first_zero(local, self.origin, np.sign(self.position - self.origin), values=values)
@@ -49,7 +50,7 @@ def first_zero(
 ) -> float | None:
     """The last point, on the way outwards from `origin`, before D2 less so many standard errors vanishes.
 
-    It is None if there is none within the margin. A zero that D2 only touches, as x² does, counts too.
+    Gives None if there is none within the margin. A zero that D2 only touches, as x² does, counts too.
     """
     values = local.values if values is None else values
     least = _ZERO * abs(local.diffusion(local.values, np.array([origin]))[0, 0])
@@ -99,7 +100,7 @@ def _at_zero(local: LocalModel, origin: float, direction: int, zero: float) -> W
 
 
 def _at_least_weight(local: LocalModel, origin: float, direction: int, zero: float | None) -> Wall:
-    """The least weight beyond the data, or beyond the point from which D2 may be zero.
+    """The wall where the weight is least, beyond the data or beyond the point from which D2 may be zero.
 
     A fitted drift often turns outwards there. The weight that it would gather is an artefact, so for
     `log_outside` the weight stays level from the wall to the furthest point that the process may reach.
@@ -147,7 +148,7 @@ def stationary_walls(local: LocalModel) -> list[Wall]:
 
 
 def boundaries_of(fit: FitResult) -> np.ndarray:
-    """`state_space` in the data's own coordinates. Any inputs stay at their means."""
+    """The lower and upper boundary (2, N) of each variable, in the data's coordinates, at the mean inputs."""
     n, portrait = len(fit.variables), fit._portrait
     if portrait is None:
         return np.outer([-np.inf, np.inf], np.ones(n))
@@ -183,7 +184,7 @@ def _state_space(local: LocalModel) -> np.ndarray:
 
 
 def _boundary(local: LocalModel, direction: int) -> float | None:
-    """The wall if it is a boundary. A process that is absorbed at a zero of D2 ends there instead."""
+    """The position of the boundary on one side, or None. An absorbed process ends at the zero of D2."""
     if first_zero(local, local.median[0], direction, _DOUBT) is None:
         return None
     wall = find_wall(local, local.median[0], direction)
@@ -199,7 +200,7 @@ def _log_mass(local: LocalModel, wall: Wall) -> float:
 
 
 def _innermost(local: LocalModel, direction: int) -> float:
-    """How far inside a boundary may lie, so that the noise still explains the samples past it."""
+    """The innermost position of a boundary at which the noise still explains the samples past it."""
     return direction * (np.quantile(direction * local.typical, 1 - _MOST_PAST) - local.noise_reach[0])
 
 
