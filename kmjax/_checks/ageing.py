@@ -11,14 +11,16 @@ from kmjax._checks.hopping import hopping
 from kmjax._checks.statistics import SIGNIFICANT, normal_score
 from kmjax._errors import shown
 
-_PARTS, _PIECES = 8, 8  # of the time, and of each part. The scatter of the pieces shows what chance does.
-_LEAST_RATIO = 1.4  # of the largest variance of a part to the smallest
-_FEWEST_STEPS = 8  # in a piece
-_SHORTEST = 16  # samples in a trajectory that can show a change
+# The parts into which the time is cut, and the pieces of each part. The scatter of the pieces shows what
+# chance does.
+_PARTS, _PIECES = 8, 8
+_LEAST_RATIO = 1.4  # the least ratio of the largest variance of a part to the smallest that counts
+_FEWEST_STEPS = 8  # the fewest steps with which a piece is used
+_SHORTEST = 16  # the fewest samples with which a trajectory can show a change
 
 
 def may_age(batch: BatchContext) -> Any:
-    """It is read off the sizes of the steps, unless inputs add to those."""
+    """Whether each member's steps change their size in time. Always True if inputs add to the steps."""
     if batch.model.inputs:
         return True
     both = batch.changes.sizes, batch.changes.known
@@ -56,7 +58,7 @@ def ageing(context: FitContext) -> Finding | None:
 
 
 def _change(sizes: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
-    """The mean size in each part, if those differ. Cell 0 holds the rows that are not to count."""
+    """The mean size in each part, or None unless they differ beyond chance. Rows in cell 0 do not count."""
     cells = cells * (known := np.isfinite(sizes))
     sums, counts = (
         np.bincount(cells, each, _PARTS * _PIECES + 1)[1:] for each in (np.where(known, sizes, 0), None)

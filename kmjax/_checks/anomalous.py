@@ -15,19 +15,19 @@ from kmjax._checks.finding import Finding
 from kmjax._checks.memory import long_memory
 from kmjax._data.tracks import Tracks, runs_of
 
-_RUN, _FEWEST_LAGS = 32, 4  # steps
+_RUN, _FEWEST_LAGS = 32, 4  # the most steps in a run, and the fewest that the longest run must have
 _EXPONENTS = np.arange(0.1, 1.91, 0.15)
 _NOISES = np.r_[0, np.geomspace(0.01, 30, 8)]  # variances, relative to the mean squared step of the motion
-_TIMES = np.geomspace(0.4, 100, 7)  # of the part that relaxes, in samples
-_SHARES = np.r_[0.03, 0.1:1.01:0.225]  # of the mean squared step, in that part
-_EVIDENT = 25  # in χ², over a plain diffusion
-_LEAST_DEPARTURE = 0.1  # of the exponent from 1
-_FINEST = 0.02  # of a grid's spacing, at which the search ends
-_LEAST_GAIN = 0.02  # in χ², for which it keeps its step
+_TIMES = np.geomspace(0.4, 100, 7)  # trial relaxation times of the part that relaxes, in samples
+_SHARES = np.r_[0.03, 0.1:1.01:0.225]  # trial shares of that part in the mean squared step
+_EVIDENT = 25  # the least gain in χ² of the power law over ordinary diffusion
+_LEAST_DEPARTURE = 0.1  # the least distance of the exponent from 1
+_FINEST = 0.02  # the step at which the search ends, as a share of a grid's spacing
+_LEAST_GAIN = 0.02  # the gain in χ² below which the search halves its step
 
 
 def may_be_anomalous(context: FitContext) -> Any:
-    """In a free motion, a power law passes for a lasting noise, or else makes the fit doubtful."""
+    """Whether the motion is free and the fit has a lasting noise or is doubted, as a power law causes."""
     is_free = context.never_relaxes or context.may_be_free
     return is_free & ((context.estimate.noise_time > 0) | context.estimate.is_doubted)
 
@@ -99,7 +99,7 @@ class _Runs:
         self._blur = 2 * (blur(self._lags) - blur(self._lags[:1]))
 
     def _costs(self, shape: Any, *values: Any) -> tuple[np.ndarray, np.ndarray]:
-        """−2 ln L for each set of values, the last being the noise's, and the best scale of the curve."""
+        """−2 ln L and the best scale of the curve, for each set of `values`. The last is the noise's."""
         *own, noise = (np.reshape(each, (-1, 1)) for each in values)
         curves = shape(self._lags, *own) + 2 * noise * (self._lags > 0)
         curves += self._blur * np.minimum(shape(self._lags[1], *own), 3 - shape(self._lags[2], *own)).clip(0)

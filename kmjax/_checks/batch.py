@@ -40,7 +40,7 @@ class _Processes(NamedTuple):
 
 
 class Steps:
-    """The differences of successive samples, of series (members, columns, T) that NaN fills up."""
+    """The differences of successive samples, for series (members, columns, T) that are padded with NaN."""
 
     def __init__(self, series: np.ndarray, order: int = 1) -> None:
         self.with_gaps = np.diff(series, order).astype(np.float32)
@@ -52,7 +52,7 @@ class Steps:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BatchContext(FitContext):
-    """Its statistics have a first axis over the members. `data` says what was done to all of them."""
+    """A `FitContext` with a first axis over the members. `data` says what was done to all of them."""
 
     batch: EstimateBatch
 

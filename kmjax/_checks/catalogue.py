@@ -42,7 +42,7 @@ class Check(NamedTuple):
 
 
 def _of_estimator(code: str, unless: tuple[str, ...] = ()) -> Check:
-    """The place of a check that each estimator makes in its own way, if at all."""
+    """A check that is left to the estimator, which makes it in its own way or not at all."""
 
     def own(context: FitContext) -> Any:
         return context.estimate.checks[code](context)

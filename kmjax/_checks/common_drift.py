@@ -10,9 +10,9 @@ from kmjax._data.common_motion import CommonMotion
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
-_WINDOWS = 4 ** np.arange(6)  # in rows
-_FEWEST_WINDOWS = 4  # in a typical trajectory
-_LEAST_SHARE = 0.02  # of the variance over a window
+_WINDOWS = 4 ** np.arange(6)  # the lengths, in rows, over which the prediction errors are summed
+_FEWEST_WINDOWS = 4  # the fewest windows that a typical trajectory must hold
+_LEAST_SHARE = 0.02  # the least share of the variance over a window that must be common
 
 
 def common_drift(context: FitContext) -> Finding | None:
@@ -42,7 +42,7 @@ def common_drift(context: FitContext) -> Finding | None:
 
 
 def _shared(prediction: Prediction) -> list[tuple[float, float, int, int]]:
-    """The normal score and the size of the correlation between trajectories, by window and variable."""
+    """(normal score, size, window, column) of each positive correlation between the trajectories' errors."""
     tracks, found = prediction.tracks, []
     rows = np.flatnonzero(np.isfinite(prediction.scaled.sum(axis=1)))
     if not len(rows):

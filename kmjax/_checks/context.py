@@ -22,12 +22,13 @@ from kmjax._model.model import Model
 from kmjax._model.recording import Recording
 from kmjax._result import ModelTest
 
-# It fits the data with some keywords changed, if it can.
+# A function that fits the data with some keywords changed, and returns the fit test, or None if it cannot.
 Trial = Callable[[Dataset, dict[str, Any]], ModelTest | None]
 
 _POINTS = 2048
 _WHOLE = 0.05  # the share of the steps that must have all channels
-_LASTING = 4  # samples, a third of the shortest usual lags. A noise that slow could be a process.
+# A noise that lasts over so many samples, a third of the shortest usual lags, could be a process.
+_LASTING = 4
 # A random walk seems to span about 3 relaxation times whatever its length, and more than this once in a
 # thousand. The figure is that of the Dickey–Fuller test.
 _TIMES_OF_A_WALK = 30
@@ -51,7 +52,7 @@ class FitContext:
 
     @property
     def model(self) -> Model:
-        """The one that orders the standardised θ."""
+        """The model that gives the order of the standardised θ."""
         return self.estimate.standardised.model
 
     @property
@@ -142,7 +143,7 @@ class FitContext:
 
     @cached_property
     def stretches(self) -> Tracks:
-        """Of the fitted series, which may have velocities and inputs."""
+        """Stretches of the fitted series, which may hold velocities and inputs."""
         return Tracks(self.estimate.series.sample)
 
     @cached_property
@@ -162,7 +163,7 @@ class FitContext:
         return [(at, name, tracks.samples[:, at]) for at, name in enumerate(self.columns) if not periods[at]]
 
     def prediction(self, tracks: Excerpt) -> Prediction:
-        """That of the estimator's filter, if it has one."""
+        """The prediction errors on an excerpt: the filter's if the estimator has one, or else `motion_of`."""
         if (innovations := self.estimate.innovations) is None:
             return self.motion_of(tracks)
         lengths = np.array([len(each) for each in self.excerpts.recording.trajectories])
@@ -180,7 +181,7 @@ class FitContext:
         return SecondOrder if self.estimate.model.inertia else FirstOrder
 
     def kept(self, key: object, make: Callable[[], Any]) -> Any:
-        """What several checks need is made only once."""
+        """The result of `make()`, cached under `key` so that several checks can share it."""
         kept = vars(self).setdefault("_kept", {})
         return kept[key] if key in kept else kept.setdefault(key, make())
 
@@ -190,7 +191,7 @@ class FitContext:
         return (self.excerpts.recording.dt or self.dt) / self.dt
 
     def for_whole_series(self, statistic: float, degrees: int, samples: int) -> float:
-        """The excess of a χ² over its degrees of freedom, scaled up to all samples. It is 0 if by chance."""
+        """The excess of a χ² over its degrees of freedom, scaled up to all samples; 0 if insignificant."""
         if not degrees or normal_score(max(statistic, 0) / degrees, degrees) < SIGNIFICANT - 1:
             return 0.0
         return float((statistic - degrees) * max(self.samples / samples, 1))
@@ -204,14 +205,14 @@ class FitContext:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """The same in the frame. There an angle is a phase, and is wrapped."""
+        """The `data_points` in the frame's coordinates. There an angle is a phase, and is wrapped."""
         points, angles = self.frame.of_leading(self.data_points), list(self.estimate.standardised.angles)
         points[..., angles] = (points[..., angles] + np.pi) % (2 * np.pi) - np.pi
         return points
 
     @cached_property
     def process(self) -> Any:
-        """The fitted `drift` and `diffusion`, or None if there are none."""
+        """The fitted process, with its `drift` and `diffusion`, or None if there is none."""
         if not self.model.has_process or not len(self.points):
             return None
         fitted = self.estimate.standardised
@@ -255,7 +256,7 @@ class FitContext:
 
     @cached_property
     def turning(self) -> Turning:
-        """Along each axis of the frame."""
+        """How fast the series turns along each axis of the frame."""
         return self._turning_of(self.estimate.series.sample)
 
     def _turning_of(self, stretches: Iterable[np.ndarray]) -> Turning:
@@ -266,7 +267,10 @@ class FitContext:
 
     @cached_property
     def rates(self) -> np.ndarray | None:
-        """The slowest and the fastest, per sample: of diffusion across the data's spread, or of the drift."""
+        """The slowest and the fastest rate of the process, per sample, or None if it does not relax.
+
+        They are the rates of diffusion across the data's spread, or for the fastest the drift's, if larger.
+        """
         if self.process is None or self.never_relaxes:
             return None
         n, points = self.model.dimension, self.points

@@ -11,18 +11,21 @@ from kmjax._model.bases import Basis
 from kmjax._runtime.spelling import keyword
 
 _BLOCKS = 256
-_RIDGE = 1e-10  # for a variable with so few levels that its powers depend on each other
+_RIDGE = 1e-10  # regularises the instruments, for a variable with so few levels that its powers are dependent
 _RAISED = 2  # degrees that are tried above the given one, since a symmetry may rule out the next
 _FAR = 3  # standard deviations at which the instruments are cut off, lest a few points decide
-_MOST_FUNCTIONS = 60  # beyond this the test would cost as much as the fit
+_MOST_FUNCTIONS = 60  # the largest basis that is tried. Beyond it the test would cost as much as the fit.
 # The instruments lie back by so many relaxation times of the noise, up to so many samples. Further back, they
 # lose the process too.
 _NOISE_TIMES, _MOST_DELAY = 2, 6
-_LEFT = 0.25  # of the misfit, which the degree that is named may leave to a higher one
+_LEFT = 0.25  # the share of the misfit that the advised degree may leave to a higher one
 
 
 def degrees_too_low(context: FitContext) -> list[Suspect]:
-    """Sargan's test, with functions of an earlier sample as instruments, since its noise is independent."""
+    """The evidence for a higher degree of the drift and of the diffusion, by Sargan's test.
+
+    The instruments are functions of an earlier sample, since its noise is independent.
+    """
     assumptions, tracks = context.estimate.assumptions, context.excerpts.ample
     ladders = [(basis, *basis.richer(_RAISED)) for basis in assumptions.bases]
     if min(map(len, ladders)) == 1 or context.excerpts.recording.periods or context.excerpts.inputs.periods:
@@ -66,7 +69,7 @@ def degrees_too_low(context: FitContext) -> list[Suspect]:
 
 
 class _Regression:
-    """By two-stage least squares, on each of a ladder of bases. The first is the one that was fitted."""
+    """Two-stage least squares on each of a `ladder` of ever richer bases, of which the first was fitted."""
 
     def __init__(
         self, now: np.ndarray, earlier: np.ndarray, weights: np.ndarray, ladder: Sequence[Basis]
@@ -88,7 +91,7 @@ class _Regression:
         return self._functions[:, : self._sizes[rung]] @ self._coefficients(targets, rung)
 
     def slopes(self, targets: np.ndarray) -> np.ndarray:
-        """Of each target along its own axis, on the richest basis."""
+        """The slope of each target along its own axis, as fitted on the richest basis."""
         pairs = zip(1e-4 * np.eye(self._now.shape[1]), self._coefficients(targets, -1).T, strict=False)
         return 1e4 * np.transpose(
             [(self._ladder[-1].values(self._now + h) - self._functions) @ own for h, own in pairs]
@@ -101,7 +104,7 @@ class _Regression:
         return self._ladder[1 + [*is_enough, True].index(True)], statistic, count
 
     def _misfit(self, targets: np.ndarray, rung: int) -> tuple[float, int]:
-        """How far the residuals follow the instruments that only the higher bases have."""
+        """The χ² of the residuals on instruments that only richer bases have, and its degrees of freedom."""
         low = self._sizes[rung]
         # Without the part that the lower instruments explain, the error of the regression drops out.
         overlap = np.linalg.lstsq(self._projected[:low, :low].T, self._projected[low:, :low].T)[0]

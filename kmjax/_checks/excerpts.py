@@ -13,8 +13,8 @@ from kmjax._model.recording import NO_COLUMNS, Recording
 
 _OVERVIEW_SAMPLES, _OVERVIEW_TRACKS = 2**14, 64
 _AMPLE_SAMPLES = 2**18
-_MOST_SAMPLES = 2**22  # that are read to pin down a fault, once there is a sign of it
-_MOST_EMPTY = 8  # places on an even grid for each uneven sample
+_MOST_SAMPLES = 2**22  # the most samples that are read to pin down a fault, once there is a sign of it
+_MOST_EMPTY = 8  # the most places that an even grid may have for each uneven sample
 
 
 class Excerpt(Tracks):
@@ -43,7 +43,7 @@ class Excerpt(Tracks):
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """An angle takes the short way."""
+        """The change from each row to the next. An angle takes the short way round its circle."""
         return self.on_circles(self.differences(self.samples))
 
     def on_circles(self, changes: np.ndarray) -> np.ndarray:
@@ -58,12 +58,12 @@ class Excerpt(Tracks):
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """The number of each row in that trajectory."""
+        """The number of each row within its trajectory of the recording."""
         return self.cuts[self.labels, 1] + self.stride * self.places
 
     @cached_property
     def times(self) -> np.ndarray:
-        """On the clock that the trajectories share."""
+        """The time of each row, on the clock that the trajectories share."""
         return self._whole.recording._shared_times(self.trajectories, self.numbers)
 
     @cached_property
@@ -85,8 +85,9 @@ class Excerpt(Tracks):
 
 
 class Excerpts:
-    """The `stream` holds the recording. Without one, the recording is only some stretches of the data.
+    """The excerpts of one recording, from a few close stretches to a thinned view of the whole.
 
+    The `stream` holds the recording. Without one, the recording is only some stretches of the data.
     `stretches` are the stream's own, if they have been read already.
     """
 
@@ -104,7 +105,7 @@ class Excerpts:
 
     @cached_property
     def spikes(self) -> np.ndarray:
-        """Rows of `raw`."""
+        """The rows of `raw` that hold a spike."""
         return find_spikes(self.raw, self.recording.periods)
 
     @cached_property
@@ -114,7 +115,7 @@ class Excerpts:
 
     @cached_property
     def overview(self) -> Excerpt:
-        """Some whole trajectories, with so many samples skipped that they fit."""
+        """Some whole trajectories, thinned to a bounded number of samples."""
         if self.stream is None or self.is_whole:
             return self.close
         extents = self.stream.extents
@@ -125,18 +126,18 @@ class Excerpts:
 
     @property
     def near_and_far(self) -> list[Excerpt]:
-        """Between them, they show every time scale."""
+        """The stretches and the overview, which between them show every time scale."""
         return [self.close] if self.overview is self.close else [self.close, self.overview]
 
     def span(self, start: int, stop: int) -> Excerpt:
-        """These positions of the stream."""
+        """The excerpt from `start` to `stop` in the stream, cut to the most samples that are ever read."""
         assert self.stream is not None
         start = min(start, self.stream.length - 1)
         return Excerpt(self, self.stream.cuts(start, min(stop, start + _MOST_SAMPLES)))
 
     @cached_property
     def ample(self) -> Excerpt:
-        """More than the stretches, to find the cause of a rejection that only a long series could show."""
+        """A larger excerpt without spikes, to find the cause of a rejection that only a long series shows."""
         if self.stream is None or self.is_whole:
             return self.close
         tracks = self.span(0, _AMPLE_SAMPLES)

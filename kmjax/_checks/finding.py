@@ -15,7 +15,7 @@ class Finding(NamedTuple):
 class Suspect(NamedTuple):
     """A shortcoming of the model, which may be why the data reject it."""
 
-    name: str  # as in a list of what was ruled out
+    name: str  # the words for it in a list of what was ruled out
     statistic: float = 0.0  # the χ² that mending it would gain, on the whole series
     advice: str = ""
 

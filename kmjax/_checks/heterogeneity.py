@@ -12,10 +12,10 @@ from kmjax._errors import shown
 from kmjax._runtime.spelling import spelled
 
 _PARTS = 16
-_CONFINED = 0.45  # the correlation of neighbouring parts. It is about 0.75 for a random walk.
-_LEAST_SHARE = 0.05  # of the variance, between the centres. The rate is too low by that share.
+_CONFINED = 0.45  # the most correlation of neighbouring parts. A random walk has about 0.75.
+_LEAST_SHARE = 0.05  # the least share of the variance between the centres. The rate is too low by it.
 _NEARLY_LINEAR = 0.9  # the share of the drift's variance that a straight line explains
-# The relative scatter of the mobilities. Strong noise in a state-dependent D2 can feign a little less.
+# The least relative scatter of the mobilities. Strong noise in a state-dependent D2 can feign a little less.
 _LEAST_SCATTER = 0.2
 
 
@@ -25,7 +25,10 @@ def trajectories_differ(context: FitContext) -> Finding | None:
 
 
 def _centres(context: FitContext) -> Finding | None:
-    """Trajectories may also stay apart because the process is slow, has several wells, or follows inputs."""
+    """The finding that each trajectory stays near a centre of its own, or None.
+
+    It is no fault if they stay apart because the process is slow, has several wells, or follows inputs.
+    """
     tracks = context.excerpts.overview
     if context.never_relaxes or context.excerpts.stream is None:
         return None
@@ -68,7 +71,10 @@ def _should_mix(context: FitContext) -> bool:
 
 
 def _scatters(tracks: Tracks, squares: np.ndarray) -> bool:
-    """It is judged by the sizes, which have lighter tails than their squares and half the scatter."""
+    """Whether the mean of the `squares` differs among the trajectories, beyond chance and enough to matter.
+
+    It is judged by their roots, which have lighter tails and half the scatter.
+    """
     if not np.isfinite(squares).any():
         return False
     scatter = scatter_among(tracks, sizes := np.sqrt(squares))

@@ -9,11 +9,11 @@ from kmjax._checks.statistics import part_means, persistence
 from kmjax._errors import shown
 
 _PARTS = 256
-_APART = 5  # standard deviations of the means of parts within a well, between the wells
-_SETTLED = 0.6  # the correlation of successive means within a well. It is near 1 for a random walk.
-_FEWEST_PARTS = 8  # in each well
-_MOST_CROSSINGS = 20  # beyond which their number fixes the rate of hopping to about a fifth
-_SPARSE = 0.01  # the share of the samples, in the range that is said to hold hardly any
+_APART = 5  # the least distance of the wells, in standard deviations of the parts' means within a well
+_SETTLED = 0.6  # the most correlation of successive means within a well. It is near 1 for a random walk.
+_FEWEST_PARTS = 8  # the fewest parts that each well must hold
+_MOST_CROSSINGS = 20  # with more crossings, their number fixes the rate of hopping to about a fifth
+_SPARSE = 0.01  # the share of the samples in the range that the message calls nearly empty
 
 
 class Hopping(NamedTuple):
@@ -61,7 +61,7 @@ def _hopping(context: FitContext) -> Hopping | None:
 
 
 def _crossings(tracks: Any, values: np.ndarray, low: float, high: float) -> int:
-    """From the bottom of one well to that of the other, by a running mean that noise cannot carry there."""
+    """The number of passages between the bottoms of the wells, by a running mean that suppresses noise."""
     width = int(np.ceil((4 * np.nanstd(np.diff(values)) / (high - low)) ** 2 * 2))
     rows = np.flatnonzero(np.isfinite(values))
     smooth = np.convolve(values[rows], np.ones(width) / width, "same") if width > 1 else values[rows]

@@ -10,17 +10,17 @@ from kmjax._result.propagation import conditional_errors, standard_errors
 from kmjax._runtime.spelling import keyword
 
 _INFLATED = 10  # the factor by which an error exceeds what it would be if all else were known
-_UNBOUNDED = 2  # standard errors. Nearer to zero, the interval of a parameter's inverse has no end.
-_TIED = 0.95  # the correlation from which a parameter is named along with such a one
-_WITHOUT_EFFECT = 1e5  # times its value, the error of a parameter that changes nothing
-# The drift's error halfway to the middle of the data: over that among them, which as a rule is the larger,
-# and over the size of the drift.
+_UNBOUNDED = 2  # within so many standard errors of zero, the interval of a parameter's inverse has no end
+_TIED = 0.95  # the correlation with an undetermined parameter from which another is named along with it
+_WITHOUT_EFFECT = 1e5  # a parameter whose error exceeds so many times its value changes nothing
+# The drift is unknown halfway to the middle of the data if its error there exceeds these multiples of its
+# error among the data, which as a rule is the larger, and of the drift's size.
 _HOLLOW, _UNKNOWN = 3, 0.25
 _POINTS = 128
 
 
 def parameters_not_identified(context: FitContext) -> str | None:
-    """Whether a named parameter may be anything, since others can make up for it."""
+    """The warning for named parameters that may be anything, since others can make up for them, or None."""
     found = context.estimate
     places = np.flatnonzero(np.diag(found.covariance)[found.model.process_part] > 0)
     values, covariance = abs(found.values[places]), found.covariance[np.ix_(places, places)]

@@ -7,15 +7,16 @@ from kmjax._checks.variogram import variogram
 from kmjax._model.instrument import LONGEST_LOWPASS
 from kmjax._runtime.spelling import keyword
 
-_MEMORIES = np.geomspace(0.1, LONGEST_LOWPASS, 160)  # samples, 4 % apart
+_MEMORIES = np.geomspace(0.1, LONGEST_LOWPASS, 160)  # trial time constants in samples, 4 % apart
 _PROCESS_TIMES = np.geomspace(2, 2000, 24)
-_LIKE_BLUR = 0.45  # samples. A full exposure resembles a filter of 0.35.
-_LIKE_FILTER = 1.5  # samples. Instruments seldom sample much faster than their filter.
-_SWINGS_BACK = 0.9  # the share of its peak to which the mean squared displacement must fall again
+_LIKE_BLUR = 0.45  # a memory of fewer samples is taken for blur. A full exposure resembles a filter of 0.35.
+# A memory beyond so many samples suggests inertia. Instruments seldom sample much faster than their filter.
+_LIKE_FILTER = 1.5
+_SWINGS_BACK = 0.9  # an oscillator's mean squared displacement falls back below this share of its peak
 
 
 def cause_of_smoothness(context: FitContext, values: np.ndarray) -> str:
-    """`values` are the samples along the smoothest direction.
+    """The likely cause and its remedy, in words. `values` are the samples along the smoothest direction.
 
     An overdamped particle with inertia and a diffusion behind a first-order filter are the same linear
     process, so both remedies are named, the likelier one first.

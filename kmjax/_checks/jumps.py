@@ -11,12 +11,14 @@ from kmjax._checks.prediction import Prediction
 from kmjax._data.spikes import core_step, local_step
 from kmjax._errors import shown
 
-_FAR = 4.5  # standard deviations of a step. Chance gives such steps under a thousandth of the sum of squares.
-_LEAST_SHARE = 0.02  # of the squared steps, below which the jumps do not matter
+# The least size of a jump, in standard deviations of a step. Chance gives such steps under a thousandth of
+# the sum of squares.
+_FAR = 4.5
+_LEAST_SHARE = 0.02  # the share of the squared steps below which the jumps do not matter
 _CORE, _CORE_VARIANCE = 2.0, 0.7737  # a normal variable within so many standard deviations has this variance
 # Small jumps hide among ordinary steps. Tails beyond this multiple of the jumps seen are rather a varying D2.
 _MOST_HIDDEN = 2
-_ROUNDS = 12  # of the search for the core, each of which about halves its error
+_ROUNDS = 12  # iterations of the search for the core, each of which about halves its error
 
 
 def may_jump(batch: BatchContext) -> Any:
@@ -28,7 +30,7 @@ def may_jump(batch: BatchContext) -> Any:
 
 
 def _least_share(count: Any) -> Any:
-    """The share of so many squared steps that the jumps must hold: three errors of their mean, or more."""
+    """The least share of `count` squared steps that jumps must hold: three errors of their mean, or more."""
     return np.maximum(_LEAST_SHARE, 3 * np.sqrt(2 / count))
 
 
@@ -64,7 +66,7 @@ def _of_diffusion(context: FitContext, prediction: Prediction, column: int, shar
 
 
 def _jumps_in(prediction: Prediction, column: int) -> np.ndarray:
-    """The rows whose error is large beside the usual one, beside those nearby and beside the model's."""
+    """The rows whose error is far above the usual one, those nearby and the model's, and does not return."""
     tracks, errors = prediction.tracks, prediction.scaled[:, column]
     rows = np.flatnonzero(abs(errors) > _FAR * (core := core_step(errors)))
     if not len(rows) or share_of_squares(errors, rows) < _LEAST_SHARE:

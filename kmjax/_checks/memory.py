@@ -15,26 +15,26 @@ from kmjax._checks.statistics import normal_score
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
-_UNLIKELY = 3.5  # a normal score. Chance passes it at some window in about one fit of 300.
-_LEAST_RATIO = 1.25  # below which the approximations of the prediction errors might feign it
-_MATTERS = 3  # times the least relative error of the rate, which the share of a slow force must reach
-_MOST_SHARE = 0.5  # of the variance, up to which that share is told reliably
-_FEWEST_PAIRS = 4  # of windows
-_OVERLAP = 0.89  # successive pairs share a window, so they count as this many independent ones
+_UNLIKELY = 3.5  # the least normal score. Chance passes it at some window in about one fit of 300.
+_LEAST_RATIO = 1.25  # the approximations of the prediction errors might feign a smaller ratio of variances
+_MATTERS = 3  # a slow force's share must reach so many times the least relative error of the rate
+_MOST_SHARE = 0.5  # the largest share of a slow force in the variance that is estimated reliably
+_FEWEST_PAIRS = 4  # the fewest pairs of windows with which a length of window is used
+_OVERLAP = 0.89  # successive pairs share a window, so each counts as this much of an independent one
 _RESOLVED = 0.3  # the rate times the spacing of the samples that the sign takes
-_NEARLY = 1.0  # normal scores, by which the sign is more lenient
+_NEARLY = 1.0  # the normal score by which the sign is more lenient than the check
 
 
 class _Allan(NamedTuple):
     """Sums over the pairs of successive windows, as arrays (lengths of window, ..., trajectories)."""
 
-    squares: np.ndarray  # of the differences of their means, in units of the variance of one step
+    squares: np.ndarray  # the squared differences of their means, in units of the variance of one step
     fourth_powers: np.ndarray
-    pairs: np.ndarray  # their number, less the share that is gaps
+    pairs: np.ndarray  # the number of pairs, less the share that is gaps
 
 
 def may_have_long_memory(batch: BatchContext) -> Any:
-    """The same test on the fitted series, with as many samples skipped as the process allows."""
+    """Whether each member nearly fails the test for a long memory, on a series thinned as its rate allows."""
     if batch.process is None:
         return False
     fastest = 0 if batch.rates is None else np.median(batch.rates[1])
@@ -97,7 +97,10 @@ def _finding(ratio: float, name: str, long: int, short: int, size: str) -> Findi
 def _scales(
     errors: np.ndarray, lengths: np.ndarray, shortest: float, longest: float
 ) -> tuple[list[int], _Allan]:
-    """For errors (..., rows) of trajectories end to end: windows that double, from half the shortest on."""
+    """The lengths of window, which double from half the `shortest` on, and the Allan sums for each.
+
+    `errors` (..., rows) holds trajectories of these `lengths`, end to end.
+    """
     window, known = max(2, int(min(shortest, lengths.max() / 16)) // 2), np.isfinite(errors)
     values = np.where(known, errors, 0)
     values -= known * (values.sum(axis=-1) / np.maximum(np.count_nonzero(known, axis=-1), 1))[..., None]
@@ -127,7 +130,10 @@ def _departures(sums: _Allan, degrees: float, growth: Any) -> tuple[Any, Any]:
     """
 
     def mean(scales: slice) -> tuple[Any, Any]:
-        """Over the trajectories that have the long window. Heavy tails make its degrees of freedom fewer."""
+        """The mean square and its degrees of freedom, over the trajectories that have the long window.
+
+        Heavy tails make the degrees of freedom fewer.
+        """
         total, fourth, count = ((each[scales] * (sums.pairs[2:] > 0)).sum(axis=-1) for each in sums)
         return total / count, _OVERLAP * np.minimum(count, 3 * total**2 / fourth)
 

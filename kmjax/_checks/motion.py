@@ -14,14 +14,18 @@ from kmjax._estimator import Estimate
 from kmjax._model.process import Process
 from kmjax._runtime.spelling import keyword
 
-_LEAST_VARIANCE = 0.2  # of a step, as a share of its mean. A fitted D2 may turn negative at the data's edge.
-_SHORTEST_WAIT = 0.25  # of the usual one. A noise that was too faint to fit would show in shorter ones.
-_SOME = 2048  # rows, from which a mean is taken
-_DRIFT_LEFT = 0.1  # of the variance of the drift, which the trapezoid rule and the noise may leave in errors
+# The floor on D2, as a share of its mean. A fitted D2 may turn negative at the data's edge.
+_LEAST_VARIANCE = 0.2
+# The floor on the time between samples, as a share of the usual one. A noise that was too faint to fit would
+# show in shorter waits.
+_SHORTEST_WAIT = 0.25
+_SOME = 2048  # the number of rows over which a mean is taken
+# The share of the drift's variance that the trapezoid rule and the noise may leave in the errors.
+_DRIFT_LEFT = 0.1
 
 
 class FirstOrder(Prediction):
-    """The error is the step less the integral of the drift, by the trapezoid rule.
+    """Prediction errors of first order: each step less the drift's integral over it, by the trapezoid rule.
 
     The `process` and its fastest `rate` are in the estimate's frame and unit of time, of which the
     recording's dt holds `spacing`. Without a process the drift is 0 and the diffusion 1.
@@ -76,14 +80,17 @@ class FirstOrder(Prediction):
 
     @cached_property
     def changes(self) -> np.ndarray:
-        """A wait in which the process relaxes is too long to predict across."""
+        """The steps, with NaN where the wait is so long that the process relaxes within it."""
         if self.tracks.waits is None:
             return self.tracks.steps
         return np.where(self._waits * self._rate > 1, np.nan, self.tracks.steps)
 
     @cached_property
     def drift(self) -> np.ndarray:
-        """At each row. Noise shifts the mean of a nonlinear drift, and adding as much again shows how far."""
+        """The drift at each row, corrected for the noise.
+
+        Noise shifts the mean of a nonlinear drift, and adding as much noise again shows how far.
+        """
         found, noise = self._drift_at(self.points), self._noise_of_states
         if self._estimate.model.is_linear or not noise.any():
             return found
@@ -148,7 +155,7 @@ class FirstOrder(Prediction):
 
 
 class SecondOrder(FirstOrder):
-    """For even samples of positions. The error is the change of the step less the force at its start."""
+    """Prediction errors with inertia, for even samples: each change of the step less the force there."""
 
     order = 2
 
@@ -165,7 +172,7 @@ class SecondOrder(FirstOrder):
 
     @cached_property
     def _reported(self) -> Process:
-        """The frame is that of filtered velocities, so the process in the data's units serves better."""
+        """The process in the data's units. It serves better here, as the frame is of filtered velocities."""
         return self._estimate.model.process(self._estimate.values, self._estimate.variables)
 
     @property

@@ -13,9 +13,9 @@ from kmjax._data.frame import round_frame
 from kmjax._data.spikes import FAR, find_spikes, usual_step
 from kmjax._runtime.spelling import keyword
 
-_OUTSIDE = 4.5  # standard deviations from the centre, where one sample can bend a polynomial
-_SURPRISING = 8  # standard deviations, of a filter's prediction error
-_VAGUE = 0.04  # the effect that is granted to a sign which a wrong model may give too
+_OUTSIDE = 4.5  # the standard deviations from the centre beyond which one sample can bend a polynomial
+_SURPRISING = 8  # the standard deviations beyond which a filter's prediction error is an outlier
+_VAGUE = 0.04  # the effect that is granted to a symptom which a wrong model may give too
 _MARGIN = 64  # samples around a block, which show the usual step at its ends
 
 
@@ -27,7 +27,10 @@ def may_have_spikes(batch: BatchContext) -> np.ndarray:
 
 
 def spikes(context: FitContext) -> Finding | None:
-    """A long series is searched whole only if its stretches or its worst block hold a spike."""
+    """The finding that some samples leap away and straight back, or None.
+
+    A long series is searched whole only if its stretches or its worst block hold a spike.
+    """
     excerpts, periods = context.excerpts, context.excerpts.recording.periods
     tracks, rows = excerpts.raw, excerpts.spikes
     if excerpts.stream is not None and not excerpts.is_whole:
@@ -70,7 +73,7 @@ def _named(context: FitContext, trajectories: np.ndarray, numbers: np.ndarray) -
 
 
 def surprises(context: FitContext) -> Finding | None:
-    """Whether a few innovations of a filter add over a standard error to the sum of all their squares."""
+    """The finding that a few innovations add over a standard error to the sum of all squares, or None."""
     assert context.estimate.innovations is not None
     squares = context.estimate.innovations**2
     rows = np.flatnonzero((squares > _SURPRISING**2).any(axis=1))

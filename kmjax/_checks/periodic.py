@@ -10,10 +10,10 @@ from kmjax._checks.spectral_lines import Line, find_lines, may_have_lines
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
-_FOLLOWED = 0.5  # of the line's amplitude in the steps, below which that in the errors counts as explained
+_FOLLOWED = 0.5  # a line is explained if the errors keep less than this share of its amplitude in the steps
 _BESIDE = np.r_[-5:-1, 2:6]  # bins of the errors' spectrum, which show its level near a line
-_STANDS_OUT = 4  # times that level
-_PERIODIC = 0.2  # of an input's variance, at one frequency
+_STANDS_OUT = 4  # a line must exceed that level by 2 × this × the level / √trajectories
+_PERIODIC = 0.2  # an input is periodic if one frequency holds this share of its variance
 
 
 def may_be_periodic(batch: BatchContext) -> np.ndarray:
@@ -95,7 +95,7 @@ def _is_own(context: FitContext, tracks: Excerpt, line: Line) -> bool:
 
 
 def _shares(context: FitContext, line: Line) -> tuple[float, float]:
-    """Those of the line in the squared steps, or with inertia in their changes, and in the variance."""
+    """The line's shares of the squared steps (with inertia, of their changes) and of the variance."""
     tracks, variance = context.excerpts.close, line.amplitude**2 / 2
     motion = context.motion_of(tracks)
     gain = (4 * np.sin(np.pi * line.frequency) ** 2) ** motion.order

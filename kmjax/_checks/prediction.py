@@ -15,7 +15,7 @@ from kmjax._checks.excerpts import Excerpt
 
 
 class Prediction(ABC):
-    """`errors` and `changes` have a row for each sample of the excerpt, with NaN where there is no step."""
+    """The prediction errors on an excerpt. Each array has a row for each sample, and NaN for no step."""
 
     order = 1  # of the differences that are predicted
     tracks: Excerpt
@@ -32,16 +32,16 @@ class Prediction(ABC):
     @property
     @abstractmethod
     def variances(self) -> np.ndarray:
-        """Those that the model gives to the errors."""
+        """The variances that the model gives to the errors."""
 
     @property
     def usual_variances(self) -> Any:
-        """The same for the mean diffusion, which costs far less."""
+        """The variances of the errors under the mean diffusion, which cost far less to compute."""
         return self.variances
 
     @property
     def growth(self) -> Any:
-        """The variance that the model adds to a long sum of errors, for each of them."""
+        """The variance that each error adds to a long sum of errors, according to the model."""
         return 1.0
 
     def likeness(self, square: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ class Prediction(ABC):
 
 
 class Filtered(Prediction):
-    """From the innovations of a filter, which are standardised and allow for the noise too."""
+    """Prediction errors from a filter's innovations, which are standardised and allow for the noise too."""
 
     def __init__(self, tracks: Excerpt, innovations: np.ndarray, lengths: np.ndarray) -> None:
         rows = (np.cumsum(lengths) - lengths)[tracks.trajectories] + tracks.numbers

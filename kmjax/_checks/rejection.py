@@ -12,9 +12,9 @@ from kmjax._checks.second_noise import second_noise
 from kmjax._checks.stationarity import changing_parameters
 from kmjax._runtime.spelling import keyword
 
-_REJECTED = 1e-3  # the p-value
-_MUCH = 0.25  # of the test's statistic beyond its degrees of freedom, which a cause must account for
-_BESIDE = 0.5  # of what the largest cause accounts for, which a further one must reach
+_REJECTED = 1e-3  # the p-value below which the model is rejected
+_MUCH = 0.25  # the share of the misfit (χ² less its degrees of freedom) that a cause must account for
+_BESIDE = 0.5  # a further cause must account for this share of what the largest one does
 
 
 def is_rejected(context: FitContext) -> Any:
@@ -26,7 +26,7 @@ def _excess(test: Any) -> float:
 
 
 def _restrictions(context: FitContext) -> list[Suspect]:
-    """What the caller ruled out. Each is put to a trial, which is a fit without it."""
+    """A suspect for each option by which the caller restricted the model, weighed by a fit without it."""
     options, lifted = context.estimate.assumptions, list[tuple[dict[str, Any], str, str]]()
     if options.noise not in (None, "correlated", "white+correlated") or options.noise_memory is not None:
         is_named = isinstance(options.noise, str)
@@ -54,13 +54,13 @@ def suspects(context: FitContext) -> list[Suspect]:
 
 
 def shown_among(context: FitContext, tested: Sequence[Suspect]) -> list[Suspect]:
-    """Those that account for much of the misfit."""
+    """The tested suspects that account for much of the misfit."""
     shown = [each for each in tested if each.statistic > max(_MUCH * _excess(context.estimate.test), 0)]
     return [each for each in shown if each.statistic > _BESIDE * shown[0].statistic]
 
 
 def rejected(context: FitContext, faults: Sequence[str], tested: Sequence[Suspect]) -> str:
-    """`faults` are the codes of the other warnings that would explain the rejection."""
+    """The message for a rejected model. `faults` are the codes of other warnings that would explain it."""
     head = (
         f"The data contradict the model (p = {_p(context.estimate.test)}), so the error bars are too small."
     )

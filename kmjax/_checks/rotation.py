@@ -9,10 +9,12 @@ from kmjax._checks.finding import Finding
 from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
-# In radians per sample. At a third of a period the second harmonic looks like the first, and at half a period
-# the direction is lost.
+# The fastest turn that can be followed, in radians per sample. At a third of a period the second harmonic
+# looks like the first, and at half a period the direction is lost.
 _MOST_TURN = 2.05
-_MOST_SPREAD = 0.7  # of the speed, in the same unit. Only a steady rotation can be followed beyond it.
+# The largest standard deviation of the speed, in radians per sample. Only a steady rotation can be followed
+# beyond it.
+_MOST_SPREAD = 0.7
 
 
 def is_turning_too_fast(context: FitContext) -> Any:

@@ -7,13 +7,16 @@ from kmjax._checks.finding import Suspect
 from kmjax._checks.variogram import variogram
 from kmjax._runtime.spelling import keyword
 
-_NOISE_TIMES = np.geomspace(0.3, 30, 40)  # samples
+_NOISE_TIMES = np.geomspace(0.3, 30, 40)  # trial relaxation times, in samples
 _PROCESS_TIMES = np.geomspace(3, 3000, 24)
 _APART = 4  # the least ratio of those two times. Otherwise the second part would be no noise.
 
 
 def second_noise(context: FitContext) -> list[Suspect]:
-    """Whether a white noise improves a curve of two relaxing parts, and the faster part improves the rest."""
+    """The evidence for a noise of two parts, from the mean squared displacement.
+
+    A white noise must improve a curve of two relaxing parts, and the faster part must improve the rest.
+    """
     options, tracks = context.estimate.assumptions, context.excerpts.ample
     if options.noise == "white+correlated" or options.noise_memory is not None:
         return []

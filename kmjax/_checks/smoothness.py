@@ -11,10 +11,9 @@ from kmjax._checks.inertia import cause_of_smoothness
 from kmjax._estimator.estimate import NEGATIVE
 
 _FEWEST_STEPS = 100
-_LEAST_EXCESS = (
-    0.08  # of the correlation of successive errors. The fitted drift accounts for it only so well.
-)
-_CHANCE = 5  # standard errors
+# The least unexplained correlation of successive errors. The fitted drift accounts for it only so well.
+_LEAST_EXCESS = 0.08
+_CHANCE = 5  # the standard errors by which the correlation must exceed that
 
 
 def may_be_too_smooth(batch: BatchContext) -> Any:
@@ -36,7 +35,10 @@ def may_be_too_smooth(batch: BatchContext) -> Any:
 
 
 def too_smooth(context: FitContext) -> Finding | None:
-    """Under a diffusion with any noise, successive prediction errors are not positively correlated."""
+    """The finding that successive prediction errors are alike, or the noise's variance negative, or None.
+
+    Under a diffusion with any noise, successive prediction errors are not positively correlated.
+    """
     is_negative = not context.estimate.lowest_variance > NEGATIVE
     excess, smoothest = _likeness(context) if context.has_recording else (0.0, None)
     if not is_negative and not excess:

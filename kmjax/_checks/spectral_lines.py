@@ -10,28 +10,30 @@ from kmjax._checks.statistics import normal_score
 from kmjax._data.tracks import Tracks
 
 _FALSE_ALARMS = 1e-3  # the chance that some bin of a smooth spectrum passes for a line
-_SHORTEST = 64  # samples in a trajectory that has a spectrum
-_FEWEST_CYCLES = 4  # with fewer, a wave cannot be told from a wandering mean
-_BAND = 64  # bins, over which the background is taken as level
+_SHORTEST = 64  # the fewest samples of a trajectory from which a spectrum is taken
+_FEWEST_CYCLES = 4  # with fewer cycles, a wave cannot be told from a wandering mean
+_BAND = 64  # the number of bins over which the background is taken as level
 _WORTH = 0.48  # a median of exponential variables is as exact as the mean of this share of them
 _NEXT = np.r_[-6:0, 1:7]  # the bins that a resonance fills, and a line leaves alone
 _SHARP = 11  # a resonance's highest bin exceeds those next to it by so many standard deviations at most
-_LEAST_EXCESS = 0.5  # over those bins. However many spectra are averaged, their own slope may feign less.
+# The least relative excess of a line over those bins. However many spectra are averaged, the background's own
+# slope may feign less.
+_LEAST_EXCESS = 0.5
 _LOWEST_OVERTONE = 8  # the strongest line may be this harmonic of the signal
-_MOST_PEAKS = 4  # that are looked at in each variable, since the highest may be the process's own
-_NEARLY = 0.6  # normal scores by which that of a line differs between spectra of slightly different lengths
-_FORESEEN = 3.7  # the normal score of a line whose place is known beforehand
+_MOST_PEAKS = 4  # the most peaks that are looked at in a variable. The highest may be the process's own.
+_NEARLY = 0.6  # how far a line's normal score differs between spectra of slightly different lengths
+_FORESEEN = 3.7  # the least normal score of a line whose place is known beforehand
 
 
 class Line(NamedTuple):
     column: int
     frequency: float  # in cycles per sample
-    error: float  # of the frequency
+    error: float  # the standard error of the frequency
     amplitude: float
 
 
 def find_lines(tracks: Tracks) -> list[Line]:
-    """In the mean spectrum of the longer trajectories, each of which may have its own phase. Best first."""
+    """The lines in the mean spectrum of the longer trajectories, best first. Their phases may differ."""
     lengths = np.sort(tracks.lengths)[::-1]
     length = int(lengths[np.argmax(lengths**1.5 * np.arange(1, len(lengths) + 1))])  # length counts for more
     if length < _SHORTEST:
@@ -95,7 +97,7 @@ def _excess(power: np.ndarray) -> np.ndarray:
 
 
 def _median(values: np.ndarray) -> Any:
-    """Along the last axis. NumPy's own takes several times as long."""
+    """The median along the last axis. NumPy's own takes several times as long."""
     ordered, count = np.sort(values), values.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 

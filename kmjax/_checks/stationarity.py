@@ -9,8 +9,8 @@ from kmjax._checks.finding import Suspect
 from kmjax._checks.hopping import hopping
 from kmjax._runtime.spelling import keyword
 
-_MOST_BETWEEN, _MOST_RATIO = 0.4, 4  # for the two results of `_eighths`
-_BRIEF = 40  # relaxation times
+_MOST_BETWEEN, _MOST_RATIO = 0.4, 4  # the limits on the two results of `_eighths`
+_BRIEF = 40  # a series of fewer relaxation times is brief
 
 
 def may_not_be_stationary(context: FitContext) -> Any:
@@ -56,7 +56,10 @@ def _eighths(context: FitContext) -> tuple[Any, Any]:
 
 
 def changing_parameters(context: FitContext) -> list[Suspect]:
-    """A bridge has the variance ¼ at its middle, so four times its largest square is about a χ²."""
+    """The evidence that the parameters change along the series.
+
+    A Brownian bridge has the variance ¼ at its middle, so four times its largest square is about a χ².
+    """
     statistic = 4 * float(_farthest(context)[0]) * bool(_parameters_change(context))
     return [
         Suspect("a change in time", statistic, "the parameters change along the series: fit shorter parts")

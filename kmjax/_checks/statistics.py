@@ -29,7 +29,10 @@ def by_part(tracks: Tracks, values: np.ndarray, parts: int) -> tuple[np.ndarray,
 
 
 def part_means(tracks: Tracks, values: np.ndarray, parts: int) -> np.ndarray:
-    """(trajectories, parts), for those with values in most parts. An empty part gets the mean of the rest."""
+    """The means (trajectories, parts) in equal parts of each trajectory that has values in most of them.
+
+    An empty part gets the mean of the rest.
+    """
     if not (tracks.lengths >= parts).any():
         return np.empty((0, parts))
     sums, counts = by_part(tracks, values, parts)
@@ -47,7 +50,7 @@ def persistence(deviations: np.ndarray) -> Any:
 
 
 class Scatter(NamedTuple):
-    variance: float  # of the trajectories' own means, without what chance adds to it
+    variance: float  # the variance of the trajectories' own means, without what chance adds to it
     score: float  # how significant that is, as a normal quantile
 
 

@@ -11,7 +11,7 @@ from kmjax._data.stream import Stream
 from kmjax._data.stuck import find_stuck, may_be_stuck
 from kmjax._runtime.spelling import keyword
 
-_LEAST_SHARE = 0.005  # of the samples, however long the series is
+_LEAST_SHARE = 0.005  # the least share of the samples that must be stuck, however long the series is
 
 
 def may_have_stuck_values(batch: BatchContext) -> np.ndarray:

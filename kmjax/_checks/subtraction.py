@@ -5,7 +5,7 @@ import numpy as np
 from kmjax._checks.context import FitContext
 from kmjax._runtime.spelling import keyword
 
-_TOLERATED = 1.5  # standard errors of bias
+_TOLERATED = 1.5  # the largest bias that is let pass, in standard errors
 
 
 def subtraction_of(context: FitContext, kind: str) -> str:
@@ -16,10 +16,11 @@ def subtraction_of(context: FitContext, kind: str) -> str:
 
 
 def too_short_to_subtract(context: FitContext) -> str | None:
-    """Each term that is fitted to a trajectory takes one Fourier mode out of it. This is Nickell's bias.
+    """The warning that a subtraction biases the rate or D2 (Nickell's bias), or None.
 
-    For a process of rate λ, a mode of angular frequency ω holds 2λ / (λ² + ω²) of the variance, and
-    ω² / (λ² + ω²) of the squared steps, each over the number of samples.
+    Each term that is fitted to a trajectory takes one Fourier mode out of it. For a process of rate λ, a mode
+    of angular frequency ω holds 2λ / (λ² + ω²) of the variance, and ω² / (λ² + ω²) of the squared steps, each
+    over the number of samples.
     """
     if context.process is None or not len(context.subtracted):
         return None

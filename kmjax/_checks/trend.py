@@ -12,19 +12,22 @@ from kmjax._checks.subtraction import subtraction_of
 from kmjax._errors import shown
 
 _PARTS = 64
-_CONFINED = 0.6  # the correlation of neighbouring parts about the line. It is about 0.87 for a random walk.
-_LEAST_SHARE = 0.02  # of the variance, in the trend. The rate is too low by that share.
+_CONFINED = 0.6  # the most correlation of neighbouring parts about the line. A random walk has about 0.87.
+_LEAST_SHARE = 0.02  # the least share of the variance in the trend. The rate is too low by that share.
 
 
 def may_have_trend(batch: BatchContext) -> np.ndarray:
-    """A line through the points that stand for a series must nearly pass the same tests."""
+    """Whether a line through each member's `data_points` nearly passes the tests for a trend."""
     points = batch.data_points.mT
     variance, _, score = _lines(points.reshape(*points.shape[:2], 1, _PARTS, -1).mean(axis=-1))
     return ((score > SIGNIFICANT - 1) & (variance > _LEAST_SHARE / 2 * points.var(axis=-1))).any(axis=1)
 
 
 def _lines(means: np.ndarray) -> tuple[Any, Any, Any]:
-    """For means (..., trajectories, parts): the variance of their lines, the rest's memory, and the score."""
+    """The variance of straight lines, the correlation of their residuals, and their normal score.
+
+    One line is fitted to each trajectory of the `means` (..., trajectories, parts).
+    """
     ramp, count, both = np.arange(_PARTS) - (_PARTS - 1) / 2, means.shape[-2], (-2, -1)
     lines = (means @ ramp / (ramp @ ramp))[..., None] * ramp
     rest = means - means.mean(axis=-1, keepdims=True) - lines

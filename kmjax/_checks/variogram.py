@@ -20,10 +20,10 @@ class Curve(NamedTuple):
 class Variogram(NamedTuple):
     lags: np.ndarray
     values: np.ndarray
-    whitener: np.ndarray  # makes their errors independent, with unit variance
+    whitener: np.ndarray  # the matrix that makes the errors of the values independent, with unit variance
 
     def best(self, parts: list[np.ndarray], with_white_noise: bool) -> Curve:
-        """Of several curves, each a sum of `parts` (curves, lags) with free positive amplitudes."""
+        """The best of several curves, each a sum of `parts` (curves, lags) with positive amplitudes."""
         constant = [np.ones_like(parts[0])] * with_white_noise
         design, target = self.whitener @ np.stack(parts + constant, axis=2), self.whitener @ self.values
         amplitudes = np.linalg.pinv(design) @ target
@@ -32,12 +32,15 @@ class Variogram(NamedTuple):
         return Curve(float(misfits.min()), int(misfits.argmin()))
 
     def rise(self, times: np.ndarray) -> np.ndarray:
-        """(times, lags): the curve of a part that relaxes in each of these times, with unit slope at 0."""
+        """The curves (times, lags) of a part that relaxes in each of these times, with unit slope at 0."""
         return -times[:, None] * np.expm1(-self.lags / times[:, None])
 
 
 def variogram(tracks: Tracks, values: np.ndarray) -> Variogram | None:
-    """Without any steady velocity, at the lags that half of the steps have. None if those are too few."""
+    """The mean squared displacement without any steady velocity, at the lags that half of the steps have.
+
+    It is None if those lags or steps are too few.
+    """
     later = tracks.around(values, np.arange(len(values)), _LAGS)
     moves = later - values[:, None]
     steps = moves[np.isfinite(moves[:, 0]), 0]

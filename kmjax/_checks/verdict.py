@@ -13,7 +13,7 @@ from kmjax._checks.rejection import rejected, shown_among, suspects
 from kmjax._estimator import EstimateBatch
 from kmjax._result import Caveat
 
-_FEIGNS = 0.5  # of the effect of a fault, which another must have to be able to feign it
+_FEIGNS = 0.5  # a fault can feign another only if it has this share of the other's effect
 _LARGE = 0.05  # an effect beside which no test of the model can be trusted
 
 _Search = Callable[[FitContext], list[Suspect]]
@@ -28,7 +28,7 @@ def unchecked(context: FitContext) -> list[str]:
 def caveats(
     context: FitContext, among: Collection[Check] = ALL, search: _Search | None = suspects
 ) -> list[Caveat]:
-    """The causes come first, the largest one ahead. The rejection that they explain follows, and the limits.
+    """The warnings of a fit: the causes, largest first, then the rejection that they explain, then limits.
 
     `search` looks for the shortcomings of a model that is rejected.
     """
@@ -64,7 +64,7 @@ def _possible(context: FitContext, checks: Collection[Check]) -> list[Check]:
 
 
 def _faults(context: FitContext, checks: list[Check]) -> dict[Check, Finding]:
-    """Those that no other fault is large enough to feign. If two feign each other, the first stays."""
+    """The faults that no other is large enough to feign. If two feign each other, the first stays."""
     found: dict[str, tuple[Check, Finding]] = {}
 
     def is_own(check: Check, finding: Finding) -> bool:
@@ -89,7 +89,7 @@ def caveats_of_each(batch: EstimateBatch, trial: Trial = no_trial) -> list[list[
 
 
 def codes_of_each(batch: EstimateBatch) -> list[list[str]]:
-    """The codes alone, which spares the search for the cause of each rejection."""
+    """The warning codes of every member. Without messages, no rejection needs a search for its cause."""
     found: list[list[str]] = [[] for _ in batch.series]
     for member, checks in _signs(batch):
         found[member] = [each.code for each in caveats(FitContext(batch.member(member)), checks, None)]

@@ -10,10 +10,11 @@ from kmjax._errors import shown
 from kmjax._runtime.spelling import keyword
 
 _USUAL_PERIODS = (2 * np.pi, np.pi, 360, 180, 24, 1)
-# In usual steps. A step that happens to cross a given line is 1.25 of them long, on average.
+# The longest mean step across the ends of the range, in usual steps. A step that happens to cross a given
+# line is 1.25 of them long, on average.
 _LONGEST_CROSSING = 2.5
-_FEWEST_BESIDE = 5  # ordinary steps next to each end of the range, which a spike does not have
-_NEAR = 6  # usual steps from that end, within which those must start
+_FEWEST_BESIDE = 5  # the fewest ordinary steps next to each end of the range. A spike has none there.
+_NEAR = 6  # those steps must start within so many usual steps of that end
 
 
 def may_wrap(batch: BatchContext) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 Periods = Sequence[float | None]
 
 _STILL = 0.01  # the share of a period per sample below which an angle is unwrapped as if it did not turn
-_SIGNIFICANT = 4  # standard errors
+_SIGNIFICANT = 4  # the standard errors by which the variance of the speed must exceed zero
 
 
 class Turning(NamedTuple):
@@ -19,7 +19,7 @@ class Turning(NamedTuple):
 
     @classmethod
     def of(cls, phases: Sequence[np.ndarray], angles: Sequence[bool]) -> Self:
-        """From stretches of the unwrapped series, in radians."""
+        """The turning that stretches of the unwrapped series show. They are in radians."""
         gap = np.full((3, len(angles)), np.nan)
         steps = np.diff(np.concatenate([part for each in phases for part in (each, gap)]), axis=0) * angles
         whole = steps[np.isfinite(steps).all(axis=1)]
@@ -33,7 +33,7 @@ class Turning(NamedTuple):
 
     @property
     def speeds(self) -> np.ndarray:
-        """The root mean squares."""
+        """The root mean square speed of each variable."""
         return np.hypot(self.mean, self.spread)
 
 
@@ -73,7 +73,7 @@ def mean_angle(angles: np.ndarray, period: float) -> float:
 
 
 def on_circles(trajectory: np.ndarray, periods: Periods) -> np.ndarray:
-    """With the cosine and the sine in the place of each angle."""
+    """The trajectory with the cosine and the sine in the place of each angle."""
     columns = [
         [np.cos(2 * np.pi / period * column), np.sin(2 * np.pi / period * column)] if period else [column]
         for column, period in zip(trajectory.T, periods, strict=True)

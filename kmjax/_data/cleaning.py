@@ -13,12 +13,12 @@ from kmjax._errors import InputError, entries_of, one_of, shown, true_or_false, 
 from kmjax._model.recording import Recording, checked_dt
 from kmjax._runtime.spelling import keyword
 
-_MOST_NAMED = 5  # samples that a message lists
+_MOST_NAMED = 5  # the most samples that a message lists
 
 
 @dataclass(frozen=True)
 class Cleaning:
-    """See `kmjax.fit` for the meaning of each."""
+    """The keywords that clean a recording. See `kmjax.fit` for the meaning of each."""
 
     subtract: str | None = None
     subtract_period: tuple[float, ...] = ()
@@ -78,7 +78,10 @@ def named_runs(mask: np.ndarray, labels: np.ndarray, numbers: np.ndarray, trajec
 
 
 def without_bad_samples(recording: Recording) -> tuple[Recording, int]:
-    """Stuck samples go before spikes are looked for, since they would make the usual step seem short."""
+    """The recording with gaps in the place of its stuck samples and spikes, and the number of those.
+
+    Stuck samples go before spikes are looked for, since they would make the usual step seem short.
+    """
     tracks, count, notes = Tracks.of(recording), len(recording.trajectories), list(recording.notes)
     if (stuck := find_stuck(tracks).filled).any():
         tracks.samples[stuck] = np.nan

@@ -4,12 +4,12 @@ import numpy as np
 
 from kmjax._data.tracks import Tracks
 
-FEWEST_TOGETHER = 3  # trajectories, whose mean step says something of the common one
-LEAST_SHARED = 0.8  # of the steps, which must be taken in such company
+FEWEST_TOGETHER = 3  # the fewest trajectories whose mean step says something of the common one
+LEAST_SHARED = 0.8  # the least share of the steps that must be taken with so many trajectories present
 
 
 class CommonMotion:
-    """`times` gives that of each row, on a clock that all trajectories share."""
+    """The trajectories' mean step at each time. `times` has the time of each row, on their shared clock."""
 
     def __init__(self, tracks: Tracks, times: np.ndarray) -> None:
         self._tracks, self._frames = tracks, np.unique(times, return_inverse=True)[1]
@@ -20,7 +20,7 @@ class CommonMotion:
         self.is_known = self._counts.sum() >= LEAST_SHARED * max(is_step.sum(), 1)
 
     def removed(self) -> np.ndarray:
-        """The samples without it.
+        """The samples without the common motion.
 
         The mean of m steps holds 1 / m of the variance of each, which is given back by scaling the rest.
         """

@@ -23,13 +23,16 @@ class Dataset:
     inertia: bool = False  # whether the variables are the positions of a second-order process
     cleaning: Cleaning = field(default_factory=Cleaning)
     dropped: int = 0  # the number of spikes and stuck samples that became gaps
-    # In cycles per kept sample, one for each term that was fitted to every trajectory and subtracted.
+    # The frequency of each term that was fitted to every trajectory and subtracted, in cycles per kept sample
     frequencies: np.ndarray = field(default_factory=lambda: np.empty(0))
     recorded_inputs: Recording = NO_COLUMNS  # the inputs before they were cleaned
     unsubtracted: Recording | None = None  # the variables before something was subtracted, if anything was
 
     def cleaned(self, cleaning: Cleaning) -> Self:
-        """Bad samples go first, since they stand out best among all, and would distort a subtraction."""
+        """The dataset after bad samples are dropped, the rest thinned, and any subtraction made.
+
+        Bad samples go first, since they stand out best among all, and would distort a subtraction.
+        """
         data = replace(self, cleaning=cleaning, recorded_inputs=self.inputs)
         if cleaning.drop_outliers:
             variables, dropped = without_bad_samples(data.variables)
@@ -61,7 +64,7 @@ class Dataset:
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        """Those of the variables of the process. A velocity has that of its position, with a prime."""
+        """The names of the variables of the process. A velocity has its position's name, with a prime."""
         names = self.variables.names
         state = (*names, *(f"{name}'" for name in names if self.inertia))
         if len(set(labels := (*state, *self.inputs.names))) < len(labels):

@@ -10,13 +10,13 @@ _BULK = 3.5  # standard deviations beyond which a point is pulled in
 
 
 def axis_frame(points: np.ndarray) -> Frame:
-    """Each axis at zero mean and unit standard deviation."""
+    """The frame in which each axis has zero mean and unit standard deviation."""
     points = np.asfortranarray(points)
     return Frame.of_axes(points.mean(axis=0), points.std(axis=0))
 
 
 def round_frame(points: np.ndarray) -> Frame:
-    """The bulk of the points made round. Far points are pulled in, lest heavy tails set the scale."""
+    """The frame that whitens the bulk of the points. Far ones are pulled in, lest they set the scale."""
     centre, whiten, colour = axis_frame(points)
     for limit in (np.inf, _BULK, _BULK, _BULK):
         z = Frame(centre, whiten, colour).of(points)
@@ -30,6 +30,6 @@ def round_frame(points: np.ndarray) -> Frame:
 
 
 def round_frames(groups: Sequence[np.ndarray]) -> Frame:
-    """Each group of columns made round on its own."""
+    """The frame that whitens each group of columns on its own."""
     centres, *matrices = zip(*(round_frame(points) for points in groups if points.shape[1]), strict=True)
     return Frame(np.concatenate(centres), *(block_diagonal(*blocks) for blocks in matrices))

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 _MOST_HARMONICS = 32
-_EVIDENT = 8  # times the power beside it. A harmonic that is absent has that much once in a few hundred.
-_BESIDE = np.r_[-18:-2, 3:19]  # bins of the spectrum, clear of the width of a line
-_LOOKED_AT = 2**20  # samples, in which the harmonics are looked for
+# A harmonic needs so many times the power beside it. An absent one has that much once in a few hundred.
+_EVIDENT = 8
+_BESIDE = np.r_[-18:-2, 3:19]  # the bins that give the power beside a line, clear of its width
+_LOOKED_AT = 2**20  # the most samples in which the harmonics are looked for
 _CHUNK = 2**15  # rows of the regression that are held at a time
 
 
 def evident_frequencies(values: np.ndarray, places: np.ndarray, periods: Sequence[float]) -> np.ndarray:
-    """In cycles per sample: that of each period, and those of its harmonics which one trajectory shows.
+    """The frequency of each period, and of the harmonics that one trajectory shows, in cycles per sample.
 
     Every harmonic that is removed takes a little of the process with it, so absent ones are left alone.
     `places` are the times in samples, from 0.
@@ -35,7 +36,7 @@ def evident_frequencies(values: np.ndarray, places: np.ndarray, periods: Sequenc
 
 
 def periodic_part(values: np.ndarray, places: np.ndarray, frequencies: np.ndarray, trend: bool) -> np.ndarray:
-    """The waves of one trajectory. A mean, and perhaps a trend, are fitted with them but are no part."""
+    """The fitted waves of one trajectory, without the mean and any trend that are fitted along with them."""
     present, slow = np.isfinite(values.sum(axis=1)), 1 + trend
     chunks = [slice(start, start + _CHUNK) for start in range(0, len(values), _CHUNK)]
 

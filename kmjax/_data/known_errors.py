@@ -14,12 +14,12 @@ from kmjax._model.recording import Recording
 from kmjax._runtime.spelling import keyword
 
 _NAME = re.compile(r"(?i)err(or)?s?(?![a-z])|uncert|(^|[^a-z])(sigma|std|sd|stdev|unc)(?![a-z])|^e_")
-_ROWS, _FEWEST_ROWS = 4096, 20  # that show what a column holds
+_ROWS, _FEWEST_ROWS = 4096, 20  # the most and the fewest rows by which a column is judged
 _FORGETFUL = 0.5  # the correlation of successive values, below which a column is hardly a resolved process
 
 
 def error_names(errors: Any) -> tuple[str, ...]:
-    """The columns that it names. There are none if it gives the numbers themselves."""
+    """The columns that `errors` names. There are none if it gives the numbers themselves."""
     items = errors if isinstance(errors, list | tuple) else [errors]
     return tuple(items) if all(isinstance(each, str) for each in items) else ()
 
@@ -58,12 +58,12 @@ def check_signs(errors: np.ndarray) -> None:
 
 
 def errors_of_each(errors: Any, count: int) -> list[Any]:
-    """One array serves all trajectories, unless there is one for each."""
+    """The errors of each of `count` trajectories. One array serves all, unless there is one for each."""
     return list(errors) if holds_arrays(errors) and len(errors) == count else [errors] * count
 
 
 def shaped_errors(errors: Any, values: np.ndarray) -> np.ndarray:
-    """The rows that a reader has put into gaps need no errors."""
+    """The errors as an array shaped like `values`. The rows that a reader has put into gaps need none."""
     try:
         given = np.asarray(errors).astype(float, casting="same_kind")
         given = given[:, None] if given.ndim == 1 and len(given) != values.shape[1] else given

@@ -19,7 +19,7 @@ from kmjax._runtime.spelling import keyword
 
 @dataclass(frozen=True, eq=False)
 class ColumnRoles:
-    """See `kmjax.fit` for the meaning of each."""
+    """The keywords that give the columns their roles. See `kmjax.fit` for the meaning of each."""
 
     period: tuple[float | None, ...] | None = None
     inputs: tuple[str | int, ...] = ()
@@ -94,7 +94,7 @@ class ColumnRoles:
         return Dataset(part(own), part(columns), part(errors), self.inertia)
 
     def _periods(self, recording: Recording, own: list[int]) -> tuple[float | None, ...]:
-        """For each column. A period that only the file gives is used where the data wrap."""
+        """The period of each column, or None. One that only the file gives is used where the data wrap."""
         count = len(recording.names)
         if self.period is None:
             stated = enumerate(recording._periods)
@@ -114,7 +114,7 @@ def _is(value: Any, kind: type) -> bool:
 
 
 def _column(wanted: str | int, names: Sequence[str], role: str) -> int:
-    """An input may be the time, which counts as the last column."""
+    """The index of a column that is given by name or position. An input may be the time, which is −1."""
     choices = (*names, TIME) if role == "inputs" else tuple(names)
     if isinstance(wanted, str) and wanted in choices:
         return names.index(wanted) if wanted in names else -1

@@ -6,13 +6,13 @@ import numpy as np
 
 from kmjax._data.tracks import Tracks
 
-FAR = 6  # usual steps. A Gaussian step is that long twice in 10⁹.
+FAR = 6  # the least size of a spike, in usual steps. A Gaussian step is that long twice in 10⁹.
 _SIDE = np.arange(1, 4)  # the median of three neighbours outvotes a second bad sample
 _NEAR, _WIDE = 8, 32  # steps on either side, from which the usual step at a place is taken
-_FEWEST_STEPS = 8  # around a sample. With fewer, a fast track could pass for a spike.
-_UPPER_QUARTILE = 1.15  # of the absolute value of a standard normal variable
-_TRIMMED_RMS = 0.962  # of that variable, without its largest hundredth
-_LOOKED_AT, _SOME = 2**16, 2**11  # steps, which give the usual one to 0.3 %, and the core's to 2 %
+_FEWEST_STEPS = 8  # the fewest steps around a sample. With fewer, a fast track could pass for a spike.
+_UPPER_QUARTILE = 1.15  # the upper quartile of the absolute value of a standard normal variable
+_TRIMMED_RMS = 0.962  # the RMS of that variable, without its largest hundredth
+_LOOKED_AT, _SOME = 2**16, 2**11  # so many steps give `usual_step` to 0.3 %, and `core_step` to 2 %
 
 
 def resolution_of(sizes: np.ndarray) -> Any:
@@ -30,7 +30,7 @@ def usual_step(steps: np.ndarray) -> Any:
 
 
 def core_step(steps: np.ndarray) -> Any:
-    """The same, unmoved even if a tenth of them are large."""
+    """The RMS of steps as their upper quartile implies it, unmoved even if a tenth of them are large."""
     sizes = np.sort(abs(steps[..., :: max(1, steps.shape[-1] // _SOME) | 1]))
     place = (0.75 * np.count_nonzero(np.isfinite(sizes), axis=-1, keepdims=True)).astype(int)
     quartile = np.take_along_axis(sizes, place, axis=-1)[..., 0] / _UPPER_QUARTILE
@@ -64,7 +64,7 @@ def find_spikes(tracks: Tracks, periods: tuple[float | None, ...] | None = None)
         before, after = (_quantile(side, 0.5) for side in np.hsplit(leaps, 2))
         least, most = np.fmin(abs(before), abs(after)), np.fmax(abs(before), abs(after))
         returns = ~(before * after < 0) & (most - least < np.maximum(FAR * usual, most / 4))
-        # At the end of a trajectory or beside a gap, the one side that exists must be twice as plain.
+        # At the end of a trajectory or beside a gap, the one side that exists must leap twice as far.
         far = FAR * (1 + np.isnan(before + after))
         found.append(rows[returns & (least > far * np.maximum(usual, local_step(tracks, steps, rows)))])
     return np.unique(np.concatenate(found))
@@ -85,7 +85,7 @@ def on_circle(differences: np.ndarray, period: float | None) -> np.ndarray:
 
 
 def _one_way_round(leaps: np.ndarray, period: float | None) -> np.ndarray:
-    """Each row on the circle, cut opposite its mean. Leaps of about half a period then agree in sign."""
+    """The leaps wrapped to within half a period of their row's mean, so that the longest agree in sign."""
     if period is None:
         return leaps
     mean = np.angle(np.nansum(np.exp(2j * np.pi / period * leaps), axis=1, keepdims=True))
@@ -94,7 +94,7 @@ def _one_way_round(leaps: np.ndarray, period: float | None) -> np.ndarray:
 
 
 def _quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Of the numbers in each row. NumPy's `nanquantile` would loop over the rows."""
+    """A quantile of each row, without its NaN. NumPy's `nanquantile` would loop over the rows."""
     place = share * np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)
     ordered, rows = np.sort(values, axis=1), np.arange(len(values))
     low, high = ordered[rows, np.floor(place).astype(int)], ordered[rows, np.ceil(place).astype(int)]

@@ -11,12 +11,13 @@ from kmjax._data.files.clock import MOST_LEFT_OUT, coarse_grid
 from kmjax._errors import InputError
 from kmjax._model.recording import Recording
 
-_ON_GRID = 1e-4  # in steps: rounding moves a stamp by less, and so little jitter changes no result
+# How far a stamp may lie off the grid, in steps. Rounding is less, and so little jitter changes no result.
+_ON_GRID = 1e-4
 _SPARSEST = 0.3  # the share of a grid's places that must hold a sample
 
 
 def with_times(recording: Recording, times: Any) -> Recording:
-    """`times` is one array for all trajectories, or one for each."""
+    """The recording with these stamps. `times` is one array for all trajectories, or one for each."""
     lengths, converted = [len(each) for each in recording.trajectories], _of_each(times, recording)
     if [each.shape for each, _ in converted] != [(length,) for length in lengths]:
         raise InputError(
@@ -60,7 +61,7 @@ def with_times(recording: Recording, times: Any) -> Recording:
 
 
 def rows_at(recording: Recording, times: Any) -> list[np.ndarray]:
-    """For a recording that `with_times` has made, the row of each stamp. One that is NaN gets the last."""
+    """The row of each stamp in a recording that `with_times` has made. A stamp that is NaN gets the last."""
     found = []
     for number, (stamps, _) in enumerate(_of_each(times, recording)):
         rows = np.arange(len(recording.trajectories[number]))

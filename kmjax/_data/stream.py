@@ -11,7 +11,8 @@ import numpy as np
 
 STRETCHES, STRETCH = 16, 4096  # the number and the length of the stretches that stand for a long series
 _CHUNK = 2**18  # samples that are read at a time, to keep the memory small
-_MANY, _MOST_JOINED = 64, 2**22  # trajectories from which, and samples up to which, a copy of all is kept
+# A joined copy is kept for at least so many trajectories, with at most so many samples in all.
+_MANY, _MOST_JOINED = 64, 2**22
 
 
 def stays_on_device(array: Any) -> bool:
@@ -32,7 +33,7 @@ def _used_length(piece: Any) -> int:
 
 
 class Stream:
-    """Positions 0 to `length` run through all trajectories. `head` is an earlier part of the first one."""
+    """Trajectories end to end, at positions 0 to `length`. `head` is an earlier part of the first one."""
 
     def __init__(self, trajectories: Sequence[Any], head: np.ndarray | None = None) -> None:
         pieces = [piece if stays_on_device(piece) else np.asarray(piece) for piece in trajectories]
@@ -124,7 +125,7 @@ class Stream:
         return taken
 
     def cuts(self, start: int, stop: int) -> np.ndarray:
-        """Rows of a piece, its first row and the row after its last, which make up these positions."""
+        """The cuts that make up these positions. Each is a piece, a first row, and the row after the last."""
         first = int(np.searchsorted(self._starts, start, side="right")) - 1
         own = np.arange(first, min(int(np.searchsorted(self._starts, stop)), len(self.pieces)))
         low, high = np.maximum(self._starts[own], start), np.minimum(self._starts[own + 1], stop)
@@ -151,7 +152,7 @@ class Stream:
 
 
 def side_by_side(series: Sequence[Any]) -> np.ndarray:
-    """Series (samples, columns) as one array (series, columns, samples) that NaN fills up."""
+    """Series (samples, columns) as one array (series, columns, samples) that is padded with NaN."""
     stacked = np.full((len(series), series[0].shape[1], max(map(len, series))), np.nan)
     for row, own in zip(stacked, series, strict=True):
         row[:, : len(own)] = own.T

@@ -10,17 +10,19 @@ import numpy as np
 from kmjax._data.spikes import resolution_of, usual_step
 from kmjax._data.tracks import Tracks, runs_of
 
-_AROUND = 256  # differences, from which the chance of a flat one is taken
-_FALSE_SHARE = 0.05  # of the runs that are found, which may be due to chance
-_NEAR_ZERO = 1e-3  # of the mean bend. It allows for values that were written with six digits.
-_LEAST_SHARE = 0.005  # of the samples, from which `may_be_stuck` takes notice
-_RUN = 4  # flat bends in a row, which it looks for
-_FEWEST_VISITS, _FEWEST_LEVELS = 5, 16  # of a limit, and of a variable whose limits are told from its steps
-_PILED = 3  # times as many samples as the levels next to it have
+_AROUND = 256  # the number of nearby differences from which the chance of a flat one is taken
+_FALSE_SHARE = 0.05  # the share of the runs found that may be due to chance (the false discovery rate)
+# A bend below this share of the mean one is flat. That allows for values written with six digits.
+_NEAR_ZERO = 1e-3
+_LEAST_SHARE = 0.005  # the share of the samples from which `may_be_stuck` takes notice
+_RUN = 4  # the number of flat bends in a row that `may_be_stuck` looks for
+# The fewest visits to a limit, and the fewest levels of a variable whose limits can be told from its steps.
+_FEWEST_VISITS, _FEWEST_LEVELS = 5, 16
+_PILED = 3  # a limit holds over so many times the samples of the levels next to it
 
 
 class Stuck(NamedTuple):
-    """Masks over the rows."""
+    """A mask over the rows for each way in which samples are stuck."""
 
     frozen: np.ndarray
     straight: np.ndarray  # on a line through their neighbours, and not frozen
@@ -28,7 +30,7 @@ class Stuck(NamedTuple):
 
     @property
     def filled(self) -> np.ndarray:
-        """Those that stand for gaps. Clipped ones do not, since they say where the process was."""
+        """A mask of the samples that fill gaps. Clipped ones do not, since they say where the process was."""
         return self.frozen | self.straight
 
 

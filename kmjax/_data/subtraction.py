@@ -17,9 +17,9 @@ from kmjax._errors import InputError, listed, shown
 from kmjax._model.recording import TIME, Recording
 from kmjax._runtime.spelling import keyword
 
-_FEWEST_CYCLES = 2  # in a trajectory. Within fewer, its own motion would pass for the periodic signal.
-_LEAST_LEFT = 1e-3  # of an input's RMS variation. Less is rounding.
-_MOST_SHARED = 0.1  # of the RMS variation of an input that stays, which the subtracted terms may have
+_FEWEST_CYCLES = 2  # the fewest cycles in a trajectory. With fewer, its own motion would pass for them.
+_LEAST_LEFT = 1e-3  # the least share of an input's RMS variation that must be left. Less is rounding.
+_MOST_SHARED = 0.1  # the most of a spared input's RMS variation that the subtracted terms may hold
 
 
 def subtracted(
@@ -104,7 +104,7 @@ def check_spared(
 
 
 def _spread(values: np.ndarray) -> np.ndarray:
-    """Of each column, over the rows that are no gap."""
+    """The standard deviation of each column, over the rows that are no gap."""
     present = np.isfinite(values).all(axis=1)
     return (values[present] - values[present][0]).std(axis=0) if present.any() else np.zeros(values.shape[1])
 
@@ -118,9 +118,10 @@ def _places(tracks: Tracks, recording: Recording) -> np.ndarray:
 def _subtract(
     tracks: Tracks, places: np.ndarray, cleaning: Cleaning, waves: np.ndarray, driven: bool
 ) -> None:
-    """Each trajectory has amplitudes and phases of its own. One that is too short for them becomes a gap.
+    """Subtract the `waves`, and any mean or trend, from each trajectory in place.
 
-    A series that is `driven` may follow a ramp, which must not pass for a part of the waves.
+    Each trajectory has amplitudes and phases of its own. One that is too short for them becomes a gap. A
+    series that is `driven` may follow a ramp, which must not pass for a part of the waves.
     """
     sloped = cleaning.subtract == "trend"
     if len(waves):
@@ -135,7 +136,7 @@ def _is_short(places: np.ndarray, frequencies: np.ndarray) -> bool:
 
 
 def _subtract_line(tracks: Tracks, places: np.ndarray, sloped: bool) -> None:
-    """Each trajectory's mean, or its least-squares line."""
+    """Subtract each trajectory's mean in place, or its least-squares line if `sloped`."""
     times = np.where(tracks.present, places, np.nan)[:, None]
     tracks.samples -= tracks.means(np.where(np.isnan(times), np.nan, tracks.samples))[tracks.labels]
     if sloped:

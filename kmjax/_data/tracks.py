@@ -62,7 +62,7 @@ class Tracks:
         return self.differences(self.samples)
 
     def differences(self, values: np.ndarray) -> np.ndarray:
-        """The same for any values that have one entry for each row."""
+        """The change from each row to the next of any values with one entry for each row, as in `steps`."""
         steps = np.empty_like(values, dtype=float)
         np.subtract(values[1:], values[:-1], out=steps[:-1])
         steps[self.starts + self.lengths - 1] = np.nan

@@ -30,7 +30,7 @@ class Comparison:
     parameters: np.ndarray
     aic: np.ndarray
     bic: np.ndarray
-    samples: int  # that count in every log-likelihood
+    samples: int  # the number of samples that count in every log-likelihood
 
     def to_frame(self) -> "DataFrame":
         """A pandas data frame with a row for each name: log_likelihood, parameters, aic and bic."""

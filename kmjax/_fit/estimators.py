@@ -18,7 +18,7 @@ from kmjax._runtime.lockstep import in_turn
 from kmjax._runtime.spelling import keyword
 
 LIKELIHOOD = "likelihood"
-_LONG = 100_000  # samples, beyond which the moments lose little against the likelihood, and are far faster
+_LONG = 100_000  # with more samples, the moments lose little against the likelihood, and are far faster
 
 
 def method_names() -> tuple[str, ...]:
@@ -105,5 +105,5 @@ class MomentsFirst(Estimator):
     def for_each(
         self, work: Callable[[int], Result], members: Sequence[int], length: int
     ) -> Iterator[Result]:
-        """Members that fall to the likelihood share its batches, while those of the moments take turns."""
+        """The work's result for each member. The likelihood's share its batches; the moments' take turns."""
         return self._last_resort.for_each(work, members, length)

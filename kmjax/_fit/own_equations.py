@@ -11,7 +11,7 @@ from kmjax._runtime.spelling import keyword
 
 
 def roles_under(model: Process, roles: ColumnRoles) -> ColumnRoles:
-    """Its inputs are the columns of the same names, unless others were given."""
+    """The roles of the columns under a model. Its inputs are the columns of their names, unless given."""
     if roles.inertia > model.inertia or not set(filter(None, roles.period or ())) <= set(model.periods):
         raise InputError(
             "The model says whether it has inertia, and which variables are angles. Give inertia and period "

@@ -87,7 +87,7 @@ def _with_errors(data: Any, inputs: tuple[str, ...], errors: Sequence[str], peri
 
 
 def _matched(fit: FitResult, recording: Recording, errors: tuple[str, ...]) -> Recording:
-    """The columns of the fit under its names: those that have them, or else all in their order."""
+    """The recording with the fit's columns, which are matched by name, or else by their order."""
     (measured, inputs), names = fit._columns, recording.names
     others = [name for name in (*inputs, *errors) if name in names]
     if not set(measured) <= set(names) or set(measured) & set(others):
@@ -161,7 +161,7 @@ def forecast_bands(fit: FitResult, data: Dataset, steps: int, inputs: Any, level
 
 
 def _future_inputs(fit: FitResult, series: Series, inputs: Any, steps: int) -> np.ndarray:
-    """A row for each step. The time runs on by itself."""
+    """The inputs of a forecast, with a row for each step. The time runs on by itself."""
     names, future = fit._model.inputs, np.empty((steps, len(fit._model.inputs)))
     needed = [name for name in names if name != TIME]
     if inputs is not None and not needed:

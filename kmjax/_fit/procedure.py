@@ -26,7 +26,7 @@ class Procedure(NamedTuple):
     roles: ColumnRoles
     cleaning: Cleaning
     estimator: Estimator
-    keywords: Mapping[str, Any] = MappingProxyType({})  # those of the estimator, as they were given
+    keywords: Mapping[str, Any] = MappingProxyType({})  # the estimator's keywords, as they were given
 
     @classmethod
     def checked(

@@ -324,7 +324,10 @@ def load(path: Path) -> Fit | NoiseFit | Populations:
 
 
 def _checked(level: float) -> float:
-    """statsmodels takes 0.05 for a 95 % interval, and nobody wants one that misses more often than not."""
+    """The level of an interval, checked, with a warning if it is below 0.5.
+
+    statsmodels takes 0.05 for a 95 % interval, and nobody wants one that misses more often than not.
+    """
     quantile(level)
     if level < 0.5:
         warnings.warn(

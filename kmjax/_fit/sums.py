@@ -32,7 +32,7 @@ from kmjax._runtime.blas import one_blas_thread
 from kmjax._runtime.spelling import keyword
 from kmjax._runtime.stage import standard_numerics
 
-_FEWEST, _AMPLE = 10_000, 100_000  # samples in the chunk that the choices are made from
+_FEWEST, _AMPLE = 10_000, 100_000  # the least and the advised length of the first chunk, in samples
 
 
 class _Usual(int):
@@ -156,7 +156,7 @@ class Sums:
 
 
 def fit_sums(sums: Sums, dt: Any, procedure: Procedure, degrees: tuple[int, int]) -> Fit:
-    """`degrees` are as the caller gave them."""
+    """A `Fit` from sums in place of the data. `degrees` are as the caller gave them."""
     if not isinstance(procedure.estimator, MomentsFirst):
         raise InputError("The likelihood needs the samples, and Sums hold none. Fit the data instead.")
     options = procedure.estimator.assumptions

@@ -15,12 +15,12 @@ from kmjax._result import FitResult
 from kmjax._result.records import Band, Timeline
 
 _LEVEL = 0.95
-_MOST_DRAWN = 5000  # samples
-_FINEST = 1 / 1000  # of the drawn span: the step at which the band is drawn across a gap
+_MOST_DRAWN = 5000  # the most samples that a figure shows
+_FINEST = 1 / 1000  # the step at which the band is drawn across a gap, as a share of the drawn span
 
 
 def smoothed_timelines(fit: FitResult, data: Any) -> list[Timeline]:
-    """One for each trajectory."""
+    """The hidden path of each trajectory, with its band and its times."""
     dataset = Given.of(fit, data, None, None).dataset
     return _smoothed(fit, dataset, dataset.variables._clocks)
 
