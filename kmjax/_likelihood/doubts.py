@@ -17,10 +17,11 @@ from kmjax._runtime.spelling import keyword, spelled
 # The limits within which `python -m benchmarks.random_systems likelihood` finds that the intervals cover.
 _FASTEST = {True: 2.0, False: 1.3}  # the rate times the median step, for a linear model and for any other
 _MOST_CORRECTION = 0.6
-_FEWEST_TIMES, _PER_PARAMETER = 15, 10  # relaxation times, and values
-_TIMES_EACH = 3  # relaxation times, for each parameter of one variable's equation
-_BESIDE_PROCESS = 0.5  # the noise's time, as a share of the process's
-_OPEN = 1e-9  # the share of its information that a combination of parameters may keep beside the others
+_FEWEST_TIMES, _PER_PARAMETER = 15, 10  # the fewest relaxation times, and values for each parameter
+_TIMES_EACH = 3  # the fewest relaxation times for each parameter of one variable's equation
+_BESIDE_PROCESS = 0.5  # the longest that the noise's time may be, as a share of the process's
+# A combination of parameters is undetermined if the others leave it less than this share of its information.
+_OPEN = 1e-9
 
 
 def checks_of(solution: Solution) -> dict[str, Callable[[FitContext], str | None]]:
@@ -34,7 +35,7 @@ def checks_of(solution: Solution) -> dict[str, Callable[[FitContext], str | None
 
 
 def lowest_variance(solution: Solution) -> float:
-    """In standard errors, the lowest variance along any axis that the data ask of the first noise part."""
+    """The lowest variance along any axis that the data ask of the first noise part, in standard errors."""
     best, replicas = solution.best, solution.correction.replicas
     likelihood = best.problem.likelihood
     part, directions = likelihood.form.noise[0], likelihood.directions
@@ -64,7 +65,7 @@ def _not_converged(solution: Solution) -> str | None:
 
 
 def _not_identified(solution: Solution) -> str | None:
-    """Whether some change of the process leaves the likelihood as it is."""
+    """A warning if some change of the process leaves the likelihood as it is."""
     problem, unknowns = solution.best.problem, solution.unknowns
     curvature, part = problem.curvature(solution.best.found), unknowns.model.process_part
     scale = np.sqrt(np.maximum(np.diag(curvature), 1e-8))
@@ -89,7 +90,7 @@ def _not_identified(solution: Solution) -> str | None:
 
 
 def _rates(solution: Solution) -> np.ndarray:
-    """Of relaxation or of turning, per sample, at each of the data's states."""
+    """The rates of relaxation or of turning, per sample, at each of the data's states."""
     likelihood, points = solution.best.problem.likelihood, solution.best.found.points
     return abs(np.linalg.eigvals(slopes(likelihood, solution.correction.theta, points)))
 

@@ -20,7 +20,7 @@ from kmjax._runtime.lockstep import in_lockstep
 from kmjax._runtime.stage import default_platform
 
 _FEWEST_SAMPLES, _PER_PARAMETER = 30, 4
-MOST_TOGETHER, _LONGEST_TOGETHER = 32, 2**17  # members of a batch, and their samples
+MOST_TOGETHER, _LONGEST_TOGETHER = 32, 2**17  # the most members in lockstep, and the most samples of each
 
 
 class LikelihoodEstimator(Estimator):
@@ -29,7 +29,10 @@ class LikelihoodEstimator(Estimator):
     def for_each(
         self, work: Callable[[int], Result], members: Sequence[int], length: int
     ) -> Iterator[Result]:
-        """The lanes of one series keep a CPU busy. An accelerator takes those of many at once."""
+        """Do `work` for each member: in lockstep on an accelerator, and in turn on a CPU.
+
+        The lanes of one series keep a CPU busy.
+        """
         together = default_platform() != "cpu" and len(members) > 1 and length <= _LONGEST_TOGETHER
         return in_lockstep(work, members, MOST_TOGETHER if together else 1)
 

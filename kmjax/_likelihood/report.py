@@ -24,7 +24,7 @@ from kmjax._model.named_model import NamedModel
 from kmjax._result import Evidence
 
 _BLOCKS = 64
-_MOST_KEPT = 2**16  # rows, whose times and errors a result keeps
+_MOST_KEPT = 2**16  # the most rows for which a result keeps the times and the errors
 
 
 def in_data_units(solution: Solution, centred: bool = False) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +106,7 @@ def _missing(data: Dataset) -> np.ndarray:
 
 
 def _log_likelihood(solution: Solution) -> float:
-    """As `kmjax.compare` finds it, whatever way the search has taken."""
+    """The log-likelihood at the estimate as `kmjax.compare` finds it, whatever way the search has taken."""
     own = solution.best.problem.likelihood
     frame = frame_of(own.model, solution.correction.theta, own.series)
     fresh = Likelihood.of(own.model, own.origin, own.series, frame, own.form.size > own.form.moving)

@@ -86,7 +86,7 @@ def fit_each(
 def _fit_members(
     members: Sequence[Member], dt: Any, window: int | None, progress: bool | None, keywords: Mapping[str, Any]
 ) -> Fits:
-    """It raises none of the members' warnings."""
+    """Fit every member, without issuing their warnings."""
     procedure, found, failures = Procedure.checked(**keywords), dict[int, Entry](), dict[int, str]()
     estimator, every = procedure.estimator, procedure.cleaning.every
 
@@ -160,7 +160,7 @@ def _failed(other: Entry, reason: str) -> Entry:
 
 
 class _Refused(Fit):
-    """The place of a series that could not be fitted."""
+    """The stand-in for the fit of a series that could not be fitted."""
 
     def to_dict(self) -> dict[str, Any]:
         raise InputError(f"There is no result to save. {self.warnings[0].message}")
@@ -189,7 +189,7 @@ def _refused(model: Fit, caveats: list[Caveat]) -> Fit:
 
 
 def summarised_warnings(fits: Fits) -> list[Caveat]:
-    """One for each code, which says what members have it and quotes the first."""
+    """One warning for each code, which says what members have it and quotes the first."""
     by_code = defaultdict(list)
     for number, member in enumerate(fits._entries):
         for caveat in member.warnings:

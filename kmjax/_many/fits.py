@@ -83,7 +83,7 @@ class Fits(Sequence[Fit]):
 
     @cached_property
     def values(self) -> np.ndarray:
-        """(members, names). It is NaN for a member that failed, and for a term that a member lacks."""
+        """The estimates (members, names): NaN for a member that failed, and for a term that one lacks."""
         return self._table("values")
 
     @cached_property
@@ -168,7 +168,7 @@ class Fits(Sequence[Fit]):
 
     @cached_property
     def _labels(self) -> list[tuple[str, ...]]:
-        """Those of each member. Series of one variable share their columns, whatever each calls it."""
+        """Each member's parameter labels. Series of one variable share theirs, whatever each calls it."""
         first, known, found = self._entries[0].variables, dict[object, tuple[str, ...]](), []
         for each in self._entries:
             variables = tuple(first if len(first) == len(each.variables) == 1 else each.variables)
@@ -201,7 +201,7 @@ class Fits(Sequence[Fit]):
         return [i for i, name in enumerate(self.names) if name in names and (self.stderr[:, i] > 0).any()]
 
     def _leading(self, most: int) -> list[int]:
-        """So many of them, in their own order, chosen by their mean distance from zero in standard errors."""
+        """The `most` columns of D1 and D2 that lie most standard errors from zero on average, in order."""
 
         def significance(term: int) -> float:
             known = self.stderr[:, term] > 0

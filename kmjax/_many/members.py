@@ -22,7 +22,7 @@ class Member(NamedTuple):
     times: Any
     errors: Any
     trajectory: int
-    start: int = 0  # of a window, in samples from the start of its trajectory
+    start: int = 0  # where a window begins, in samples from the start of its trajectory
 
     @property
     def length(self) -> int | None:
@@ -36,7 +36,7 @@ class Member(NamedTuple):
 
 
 def series_of(data: Any, dt: Any, roles: ColumnRoles) -> list[Member]:
-    """The items of a list are left as they are, so that `fit` refuses a bad one alone."""
+    """A member for each series. A list's items stay as they are, so that `fit` refuses a bad one alone."""
     items: Any = list(data) if isinstance(data, Iterator) else data
     if getattr(items, "ndim", 0) == 2 and items.shape[1] > MAX_VARIABLES and hasattr(items, "T"):
         raise InputError(
@@ -53,7 +53,7 @@ def series_of(data: Any, dt: Any, roles: ColumnRoles) -> list[Member]:
 
 
 def windows_of(data: Any, dt: Any, roles: ColumnRoles, window: int, step: int) -> list[Member]:
-    """No window spans two trajectories, and samples after a trajectory's last whole window are left out."""
+    """A member for each whole window. None spans two trajectories, and what is left at an end is dropped."""
     recording = as_recording(data, dt, roles.named, roles.period or ())
     longest = max(map(len, recording.trajectories))
     if window > longest:
@@ -79,7 +79,7 @@ def _of_each(roles: ColumnRoles, count: int) -> tuple[list[Any], list[Any]]:
 
 
 def _times_of_each(times: Any, count: int) -> list[Any]:
-    """One array of times serves all series, and a list of arrays has one for each."""
+    """The times of each series. One array serves all series, and a list of arrays has one for each."""
     if times is not None and not (hasattr(times, "__len__") and len(times)):
         raise InputError(f"times is {shown(times)}. Give the time of each sample.")
     if not holds_arrays(times):

@@ -21,14 +21,16 @@ from scipy.linalg.lapack import dptsv
 
 from kmjax._populations.steps import Steps
 
-_ERROR = 1e-10  # of the interpolation, for each step. Derivatives at a D2 of zero lose most of these digits.
+# The error of the interpolation, for each step. Derivatives at a D2 of zero lose most of these digits.
+_ERROR = 1e-10
 _ALIKE = 8  # the factor within which the lower bounds of a block's tracks lie
-_BLOCK, _TRACK = 2**16, 12  # the steps of a block, which stays in the cache, and what a track counts besides
-_FEWEST_TRACKS = 1024  # in a part
+# The steps of a block, which stays in the cache, and the further steps that each track counts as.
+_BLOCK, _TRACK = 2**16, 12
+_FEWEST_TRACKS = 1024  # the fewest tracks in a part that `in_parts` gives, except in the last
 
 
 class Densities:
-    """Its methods take several values of D2, and one of V.
+    """The log-likelihood of each track, for several values of D2 and one of V at a time.
 
     Tracks with like bounds form a block with nodes of its own. Under the far lower bound of a long track,
     the short ones would need more nodes, and their derivatives near a D2 of zero would be lost.
@@ -46,11 +48,11 @@ class Densities:
         return len(self._places)
 
     def values(self, diffusions: np.ndarray, noise: float) -> np.ndarray:
-        """(diffusions, tracks)."""
+        """The log-likelihoods (diffusions, tracks)."""
         return np.hstack([block.values(diffusions, noise) for block in self._blocks])[:, self._places]
 
     def derivatives(self, diffusions: np.ndarray, noise: float) -> np.ndarray:
-        """(diffusions, 6, tracks): the value, its slopes along D2 and V, and its bends DD, DV and VV."""
+        """The log-likelihoods and their derivatives (diffusions, 6, tracks), by D (for D2), V, DD, DV, VV."""
         return np.concatenate([*self.in_parts(diffusions, noise)], axis=2).take(self._places, axis=2)
 
     def in_parts(self, diffusions: np.ndarray, noise: float) -> Iterator[np.ndarray]:
@@ -64,7 +66,7 @@ class Densities:
 
 
 def _lower_bounds(steps: Steps) -> np.ndarray:
-    """On the eigenvalues λ of each track."""
+    """For each track, a lower bound on the eigenvalues λ of A⁻¹B."""
     least = np.minimum.reduceat(steps.noise_pattern.min(axis=(0, 1)), steps.firsts)
     longest = np.maximum.reduceat(steps.durations, steps.firsts)
     return 4 * np.sin(np.pi / 2 / (steps.counts + 1)) ** 2 * least / longest
@@ -81,7 +83,7 @@ class _Block:
         ratios = np.exp(self._reach * (nodes - 1))
         noises = (1 - ratios) / (high - low)
         self._table = _tabulated(steps, ratios - low * noises, noises)
-        # From the values at the nodes to the coefficients of the interpolant, of its slope and of its bend.
+        # From the values at the nodes to the coefficients of the interpolant and of its two derivatives.
         series = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
         self._series = np.array(
             [np.pad(chebyshev.chebder(series, k, 1 / self._reach), ((0, k), (0, 0))) for k in range(3)]
@@ -110,12 +112,12 @@ class _Block:
         return (self._chain_rule(p, r) / -2) @ np.stack(costs, axis=1)
 
     def _weights(self, ratios: np.ndarray) -> np.ndarray:
-        """(3, ratios, nodes): the weight of each node in the interpolant and in its two derivatives."""
+        """The weights (3, ratios, nodes) of the nodes in the interpolant and in its two derivatives."""
         angles = np.arccos(np.clip(np.log(ratios) / self._reach + 1, -1, 1))
         return np.cos(np.outer(angles, np.arange(self._series.shape[1]))) @ self._series
 
     def _chain_rule(self, p: np.ndarray, r: np.ndarray) -> np.ndarray:
-        """(diffusions, 6, 6): from the derivatives along ln r and x to those along D2 and V."""
+        """The matrices (diffusions, 6, 6) from the derivatives along ln r and x to those along D2 and V."""
         b, a = (np.array([1 / each, bound / each]) for each, bound in zip((p, r), self._bounds, strict=True))
         x, i, j = b - a, [0, 0, 1], [0, 1, 1]
         aa, rule = a[i] * a[j], np.zeros((6, 6, len(r)))
@@ -125,7 +127,7 @@ class _Block:
 
 
 def _tabulated(steps: Steps, diffusions: np.ndarray, noises: np.ndarray) -> np.ndarray:
-    """(2, nodes, tracks): the logarithms of the determinant and of the quadratic form, over all axes.
+    """The logarithms (2, nodes, tracks) of the determinant and of the quadratic form, over all axes.
 
     The tracks together are one tridiagonal matrix. For 10⁵ short tracks, LAPACK is through with all nodes in
     about the time that XLA takes to compile a loop over them.

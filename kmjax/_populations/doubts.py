@@ -12,9 +12,9 @@ from kmjax._result.populations import PopulationsResult
 from kmjax._result.records import Caveat
 from kmjax._runtime.spelling import keyword
 
-_FEWEST_TRACKS, _FEWEST_STEPS = 10, 50  # of a population, for errors that can be relied on
-_LEAST_MISFIT = 0.02  # between the cumulative distributions of the step lengths
-_KOLMOGOROV = 2.0  # over the root of their number, which independent steps exceed once in 1500 times
+_FEWEST_TRACKS, _FEWEST_STEPS = 10, 50  # what a population needs for errors that can be relied on
+_LEAST_MISFIT = 0.02  # the least gap between the cumulative distributions of the step lengths that counts
+_KOLMOGOROV = 2.0  # independent steps exceed a gap of this over the root of their number once in 1500 times
 
 _Found = Iterator[tuple[str, str]]  # codes with their messages
 
@@ -22,7 +22,7 @@ _Found = Iterator[tuple[str, str]]  # codes with their messages
 def caveats(
     found: PopulationsResult, search: Search, best: Maximum, mixture: Mixture, grid: Grid
 ) -> list[Caveat]:
-    """Faults of the data come first, and all messages of one code are joined."""
+    """The warnings about the populations. Faults of the data come first, and each code has one message."""
     messages: dict[str, list[str]] = {}
     for code, message in (
         *_faults(search, best, mixture),

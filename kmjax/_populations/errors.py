@@ -7,12 +7,12 @@ import numpy as np
 from kmjax._likelihood.fitting.errors import scatter
 from kmjax._populations.mixture import Mixture
 
-_MANY_TRACKS = 50  # from which their scatter says something about the errors
-_SINGULAR = 1e-9  # the least eigenvalue of an information matrix with a unit diagonal
+_MANY_TRACKS = 50  # the fewest tracks whose scatter says something about the errors
+_SINGULAR = 1e-9  # the least eigenvalue that an information matrix with a unit diagonal must have
 
 
 class Errors(NamedTuple):
-    """They are NaN if the data leave a combination of the parameters open."""
+    """The standard errors of a mixture. They are NaN if the data leave a combination of parameters open."""
 
     diffusions: np.ndarray
     noise: float
@@ -21,7 +21,7 @@ class Errors(NamedTuple):
 
 
 def errors_of(mixture: Mixture, counts: np.ndarray, fits_noise: bool) -> Errors:
-    """`counts` has the steps of each track."""
+    """The standard errors of a fitted mixture. `counts` has the number of steps of each track."""
     fractions, membership, count = mixture.fractions, mixture.membership, len(mixture.fractions)
     free = np.ones(2 * count + 1, bool)
     free[count], free[count + 1 + fractions.argmax()] = fits_noise, False  # only differences of logits count

@@ -17,13 +17,13 @@ from kmjax._populations.spread import Grid, step_lengths
 from kmjax._populations.steps import Steps
 from kmjax._runtime.spelling import keyword
 
-_MOVING = 2.5  # standard errors, by which the D2 of a population that moves is above zero
+_MOVING = 2.5  # the standard errors by which D2 must be above zero for a population to count as moving
 
 
 def estimate(
     steps: Steps, recording: Recording, rows: np.ndarray, count: int | None, settings: dict[str, Any]
 ) -> Populations:
-    """`count` is the number of populations, or None to choose it.
+    """Fit `count` populations to the steps. If `count` is None, their number is chosen.
 
     The result has a row for each entry of the mask `rows`, which marks those that are in the recording.
     """

@@ -34,7 +34,7 @@ class Mixture:
     """What some tracks say about θ. In each array the tracks are the last axis."""
 
     def __init__(self, theta: np.ndarray, found: np.ndarray) -> None:
-        """`found` has the derivatives of their densities."""
+        """`found` has the tracks' log-likelihoods in each population, as from `Densities.derivatives`."""
         shares = parts(theta)[2]
         self._found, self.fractions = found, np.exp(shares)
         joint = self._found[:, 0] + shares[:, None]
@@ -48,7 +48,7 @@ class Mixture:
 
     @cached_property
     def pulls(self) -> np.ndarray:
-        """(K, 2, tracks): a population's slopes along D2 and V, times the membership."""
+        """The slopes (K, 2, tracks) of each population's log-likelihood by D2 and V, times the membership."""
         return self.membership[:, None] * self._found[:, 1:3]
 
     @cached_property
@@ -92,6 +92,6 @@ class Mixture:
 
 
 def totals(densities: Densities, theta: np.ndarray) -> Totals:
-    """Over all tracks."""
+    """The log-likelihood with its gradient and its Hessian, summed over all tracks."""
     each = [Mixture(theta, part).totals() for part in densities.in_parts(*parts(theta)[:2])]
     return Totals._make(map(sum, zip(*each, strict=True)))

@@ -16,9 +16,9 @@ from kmjax._populations.steps import Steps
 
 MOST_CHOSEN = 4
 _ROUGH, _EXACT = 0.02, 1e-7  # the gain in log-likelihood that a search may leave
-_MOST_ROUNDS, _FARTHEST = 200, 1.5  # of one search, and its longest step in u
-_FAINT_NOISE = 0.05  # the c of V
-_ALL_SPLITS = 2**15  # tracks, up to which every population is tried as the one to split
+_MOST_ROUNDS, _FARTHEST = 200, 1.5  # the most steps of one search, and its longest step in u
+_FAINT_NOISE = 0.05  # the scale c in V = c sinh² u
+_ALL_SPLITS = 2**15  # the most tracks for which every population is tried as the one to split
 
 
 class Maximum(NamedTuple):

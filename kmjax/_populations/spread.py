@@ -10,10 +10,10 @@ from kmjax._populations.steps import Steps
 from kmjax._result.populations import Lengths, Spread
 
 _BINS = 48
-_MOST_TRACKS = 2**14  # in the sample that the spread is taken from
-_ROUNDS = 80  # of expectation and maximisation
+_MOST_TRACKS = 2**14  # the most tracks in the sample that the spread is taken from
+_ROUNDS = 80  # rounds of expectation–maximisation
 _DRAWS = 2**15  # steps that are simulated for each population
-_LEAST_LEAD = 2  # in log-likelihood, by which populations must beat a continuum beyond what AIC asks
+_LEAST_LEAD = 2  # the log-likelihood by which populations must beat a continuum, beyond what AIC asks
 
 
 class Grid:
@@ -35,7 +35,7 @@ class Grid:
         return weights * (self._table @ (1 / each)) / len(each), float(np.log(each).sum())
 
     def spread(self, unit: float) -> Spread:
-        """`unit` takes D2 to the data's units."""
+        """The distribution of D2 over the tracks. `unit` is the factor that takes D2 to the data's units."""
         weights = np.append(np.full(_BINS, 1 / _BINS), np.zeros(len(self._fractions)))
         for _ in range(_ROUNDS):
             weights = self._updated(weights)[0]
@@ -67,7 +67,10 @@ class Grid:
 
 
 def step_lengths(steps: Steps, theta: np.ndarray, membership: np.ndarray) -> Lengths:
-    """The model's steps are simulated, with the durations and the errors of each population's own steps."""
+    """The histograms of the step lengths, as observed and as each population predicts them.
+
+    The model's steps are simulated, with the durations and the errors of each population's own steps.
+    """
     diffusions, noise, _ = parts(theta)
     lengths = np.linalg.norm(steps.moves, axis=0)
     low, high = np.quantile(lengths[lengths > 0], [0.002, 0.9995])

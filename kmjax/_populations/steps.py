@@ -11,13 +11,13 @@ from kmjax._likelihood.passes.series import Series
 from kmjax._runtime.spelling import keyword, spelled
 
 _MOST_AXES = 3
-_SLOW_SHARE = 0.1  # of the tracks, whose steps are shorter than the unit
-_NEGLIGIBLE = 1e-4  # of the usual variance. An error of zero is raised to this.
+_SLOW_SHARE = 0.1  # the share of the moving tracks whose typical step is shorter than the unit of length
+_NEGLIGIBLE = 1e-4  # the least variance of a point, as a share of the usual one. Zero is raised to it.
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Track after track, with time in frames and lengths in `unit`. Tracks without a step are left out.
+    """The steps of all tracks that have any, end to end, with time in frames and lengths in `unit`.
 
     The noise of a point has the variance V times its entry of `noise_pattern`. That is 1 throughout, or is
     in proportion to the squares of the known errors.
@@ -28,13 +28,13 @@ class Steps:
     noise_pattern: np.ndarray  # (2, axes or 1, steps), at the start and at the end of each step
     known_noise: float  # the V at which the noise is that of the known errors, or 0 without them
     counts: np.ndarray  # the number of steps of each track
-    tracks: np.ndarray  # the place of each among those that were given
+    tracks: np.ndarray  # the index of each track among those that were given
     exposure: float
     unit: float
 
     @classmethod
     def of(cls, series: Series, names: tuple[str, ...], exposure: float) -> Self:
-        """A point that lacks one of its coordinates counts as a dropped frame."""
+        """The steps of a series of tracks. A point that lacks a coordinate counts as a dropped frame."""
         if len(names) > _MOST_AXES:
             raise InputError(
                 f"The data have the columns {listed(names)}, and a position has at most {_MOST_AXES}. "

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-# XLA compiles a loop over fewer numbers as one function, and then aborts the process at a barrier in it.
+# The fewest numbers that `kept` stores. XLA compiles a loop over fewer as one function, and then aborts the
+# process at a barrier in it.
 _FEWEST = 128
 
 

@@ -26,12 +26,15 @@ from kmjax._likelihood.filter.algebra import (
 from kmjax._likelihood.filter.form import Constants, State, StateSpace, Ticks
 from kmjax._likelihood.filter.transition import TO_ROUNDING, Accuracy, Transition, transition
 
-# It gives the transition of the moving states, whose `response` is one vector.
+# A function that gives the transition of the moving states over a tick, with one vector as its `response`.
 Mover = Callable[[State, Ticks], Transition]
 
-_SPREAD = 3**0.5  # of the sigma points, in standard deviations. They are Gauss and Hermite's along each axis.
-_RIDGE = 1e-8  # keeps them apart where the state is known exactly
-_MOST_CORRELATION = 1.001  # in D2; a little over 1, so that the limit does not touch a singular matrix
+# The distance of the sigma points from the mean, in standard deviations. Along each axis they are the
+# Gauss–Hermite nodes.
+_SPREAD = 3**0.5
+_RIDGE = 1e-8  # added to the covariance, to keep the sigma points apart where the state is known exactly
+# The largest correlation in D2. It is a little over 1, so that it does not touch a singular matrix.
+_MOST_CORRELATION = 1.001
 
 
 def law(form: StateSpace, constants: Constants, theta: Array, z: Any, inputs: Any) -> tuple[Array, Array]:
@@ -106,7 +109,7 @@ def _linearised(form: StateSpace, constants: Constants, theta: Array) -> Mover:
 def _averages(
     form: StateSpace, constants: Constants, theta: Array, mean: Array, root: Array, inputs: Array
 ) -> tuple[Array, Array, Array]:
-    """Over a Gaussian law: the mean D1, its slope along each column of the root, and the mean D2."""
+    """The mean D1, its slope along each column of `root`, and the mean D2, over a Gaussian distribution."""
     n = form.variables
     points = mean[:, None] + _SPREAD * jnp.concatenate([root, -root, jnp.zeros_like(root[:, :1])], axis=1)
     drift, diffusion = law(form, constants, theta, points, inputs)
@@ -123,7 +126,7 @@ def _averages(
 
 
 def _possible(diffusion: Array) -> Array:
-    """A fitted D2 may turn negative beyond the data. Variances lose their sign, and correlations are cut."""
+    """D2 with absolute variances and clipped correlations. A fitted one may turn negative beyond the data."""
     if len(diffusion) == 1:
         return abs(diffusion)
     spread = jnp.sqrt(abs(diagonal(diffusion)) + np.finfo(float).tiny ** 0.5)

@@ -17,12 +17,16 @@ from kmjax._model.monomials import symmetric_index
 from kmjax._model.named_model import NamedModel
 from kmjax._simulate.evaluators import Evaluator, split
 
-_MOST_WRITTEN_OUT = 20  # terms. More are summed by a product of matrices, which compiles faster.
+# The most terms that are summed one by one. More take a matrix product, which compiles faster.
+_MOST_WRITTEN_OUT = 20
 
 
 @dataclass(frozen=True)
 class Field(ABC):
-    """It is hashable, since compiled code is looked up by it. Its `numbers` are passed to it as data."""
+    """The drift and the diffusion of a model, as a function of points and θ.
+
+    It is hashable, since compiled code is looked up by it. Its `numbers` are passed to it as data.
+    """
 
     dimension: int
     positions: int  # the leading variables that follow x' = v, and have no diffusion
@@ -41,7 +45,8 @@ class BasisField(Field):
     """Sums of the functions of two bases, with θ as their coefficients."""
 
     bases: tuple[Evaluator, Evaluator]
-    places: tuple[tuple[tuple[int, ...], ...], ...]  # in θ, for each basis and each component that is fitted
+    # The indices in θ of the coefficients, for each basis and each component that is fitted.
+    places: tuple[tuple[tuple[int, ...], ...], ...]
 
     def __call__(self, numbers: Any, theta: Array, points: Array) -> tuple[Array, Array]:
         drift, diffusion = (
@@ -75,7 +80,7 @@ class NamedField(Field):
 
 
 def _summed(coefficients: Array, values: Array) -> Array:
-    """(components, terms, lanes) and (S, lanes, terms) give (components, S, lanes)."""
+    """Coefficients (components, terms, lanes) times values (S, lanes, terms), as (components, S, lanes)."""
     if (terms := values.shape[-1]) > _MOST_WRITTEN_OUT:
         return jnp.einsum("ckl,slk->csl", coefficients, values)
     coefficients = kept(coefficients)
@@ -83,7 +88,7 @@ def _summed(coefficients: Array, values: Array) -> Array:
 
 
 def field_of(model: Model) -> tuple[Field, Any]:
-    """The field of a model, and its numbers."""
+    """The field of a model, and the `numbers` that it must be called with."""
     if isinstance(model, NamedModel):
         return NamedField(model.dimension, model.positions, model.is_linear, model.formulation), ()
     assert model.drift and model.diffusion

@@ -22,7 +22,7 @@ UNKNOWN = 3  # The trajectory starts here, and this channel's first sample comes
 
 @dataclass(frozen=True)
 class StateSpace:
-    """All that the compiled filter depends on."""
+    """The structure of a state-space model, which is all that the compiled filter depends on."""
 
     field: Field
     observed: tuple[int, ...]  # the variable that each channel measures
@@ -37,7 +37,7 @@ class StateSpace:
 
     @property
     def stages(self) -> np.ndarray:
-        """The states (stages, channels) through which each measured variable reaches its sample."""
+        """The indices (stages, channels) of the states that lead from a measured variable to its sample."""
         m = len(self.observed)
         further = self.variables + np.arange(m * (self.filters + self.averages)).reshape(-1, m)
         return np.vstack([self.observed, further])
@@ -53,7 +53,7 @@ class StateSpace:
 
     @property
     def readout(self) -> np.ndarray:
-        """The states (terms, channels) whose sum is each channel's sample, but for white noise."""
+        """The indices (terms, channels) of the states whose sum is each sample, apart from white noise."""
         sizes = [part.states for part in self.noise if part.states]
         starts = self.moving + np.cumsum([0, *sizes])[:-1]
         return np.vstack([self.stages[-1], starts[:, None] + np.arange(len(self.observed))])
@@ -67,7 +67,7 @@ class StateSpace:
 class Constants(NamedTuple):
     """The numbers that stay the same throughout a pass. Those of variables have an axis of one lane."""
 
-    numbers: Any  # of the field
+    numbers: Any  # the arrays that the `Field` takes as data
     offset: Any  # The field takes a standardised state z as offset + scale · z.
     scale: Any
     dt: Any
@@ -75,20 +75,20 @@ class Constants(NamedTuple):
     coupling: Any  # the matrix by which the variables drive the instrument's states, and those each other
     zero: Any  # the z at which each channel's signal vanishes
     hidden: Any  # the mean and the covariance with which the variables that are not measured start
-    first: Any  # the mean and the inverse variance of each channel's first samples; 0 if too few say so
-    durations: Any  # all that the ticks have, if these are few and the field is linear, and otherwise None
+    first: Any  # the mean and the inverse variance of each channel's first samples; 0 if they are too few
+    durations: Any  # the distinct durations of the ticks, if they are few and the field is linear; else None
 
 
 class Ticks(NamedTuple):
     """The steps of the filter. It moves on by a tick's duration, and then takes the sample there, if any."""
 
-    duration: Any  # in samples; or its place among the `Constants.durations`
+    duration: Any  # in samples, or an index into `Constants.durations` if that is given
     opens: Any  # whether an exposure begins with the tick
     noise_time: Any  # the time since the sample before if the tick ends at a sample, and otherwise 0
-    inputs: Any  # (2, inputs), at its start and at its end
+    inputs: Any  # (2, inputs): their values at the start and at the end of the tick
     resets: Any  # whether a trajectory or a lane starts at its end
     status: Any  # (channels,)
-    values: Any  # (channels,); the next that exists if there is none here
+    values: Any  # (channels,): the sample, or the channel's next one if there is none here
     variances: Any  # (channels,), the squares of the known errors; or None
     owned: Any = None  # whether the lane counts the tick, and does not just run up to its own stretch
 

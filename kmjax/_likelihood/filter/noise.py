@@ -34,18 +34,21 @@ from kmjax._runtime.spelling import keyword
 # The share of its trace that is added to V where it is inverted. It far exceeds the slack of the `limits`,
 # or else a singular V would let M grow without bound.
 _RIDGE = 1e-5
-_LEAST = 1e-10  # of M, where its logarithm is taken
-_FREQUENCIES = 8  # for each lag of a finite memory, at which its spectrum must be positive
+_LEAST = 1e-10  # twice this is added to the diagonal of M before its logarithm is taken
+_FREQUENCIES = 8  # the frequencies, for each lag of a finite memory, at which its spectrum must be positive
 
 
 @dataclass(frozen=True)
 class NoisePart(ABC):
-    """Its parameters stand in θ from `first` on, and begin with a covariance. θ may have an axis of lanes."""
+    """One term of the measurement noise, in the form that the filter needs.
+
+    Its parameters stand in θ from `first` on, and begin with a covariance. θ may have an axis of lanes.
+    """
 
     channels: int
     first: int
 
-    is_gaussian: ClassVar[bool] = True  # and independent of the process
+    is_gaussian: ClassVar[bool] = True  # whether it is Gaussian and independent of the process
 
     @property
     def size(self) -> int:
@@ -79,10 +82,10 @@ class NoisePart(ABC):
 
     @abstractmethod
     def limits(self, theta: np.ndarray, rates: tuple[float, float]) -> list[np.ndarray]:
-        """Stacks of matrices, linear in θ, that must be positive. It decays at a rate between the two."""
+        """Stacks of matrices, linear in θ, that must be positive for a noise that decays within `rates`."""
 
     def start(self, variances: np.ndarray, memory: float) -> np.ndarray:
-        """Reported values for a noise of these variances. One that lasts has this step correlation."""
+        """Starting values, as they are reported, for these variances and the step correlation `memory`."""
         covariance = np.diag(variances)[np.triu_indices(self.channels)]
         return np.pad(covariance, (0, self.size - len(covariance)))
 
@@ -104,7 +107,7 @@ class White(NoisePart):
 
 
 class InProportion(NoisePart):
-    """Its parameters are the squares of the shares."""
+    """White noise whose standard deviation is a share of the signal. θ holds the squares of the shares."""
 
     is_gaussian = False
 
@@ -123,7 +126,7 @@ class InProportion(NoisePart):
         return [theta[self._own, None, None]]
 
     def start(self, variances: np.ndarray, memory: float) -> np.ndarray:
-        """The variances are those of the noise over the signal."""
+        """The starting shares, from the variances of the noise divided by the signal."""
         return np.sqrt(variances)
 
     def reported(self, theta: np.ndarray) -> np.ndarray:
@@ -134,7 +137,7 @@ class InProportion(NoisePart):
 
 
 class Autoregressive(NoisePart):
-    """The paper's noise at even times. Its parameters are V and M V, its covariance over one sample."""
+    """The paper's noise at even times. Its parameters are V and M V, the covariance at a lag of one."""
 
     @property
     def size(self) -> int:
@@ -145,7 +148,7 @@ class Autoregressive(NoisePart):
         return self.channels
 
     def _quotient(self, theta: Array) -> Array:
-        """The second parameter times V⁻¹."""
+        """The second matrix of parameters times V⁻¹. That is M, or ln M for a `Relaxing` noise."""
         V = self.covariance(theta)
         root = cholesky(V, _RIDGE * abs(diagonal(V)).sum(axis=0) + np.finfo(float).tiny ** 0.5)
         inverse = divided(identity(self.channels) + jnp.zeros_like(V), root)
@@ -190,7 +193,7 @@ class Autoregressive(NoisePart):
 
 
 class Relaxing(Autoregressive):
-    """The same at uneven times, where M takes real powers. Its parameters are V and (ln M) V."""
+    """The paper's noise at uneven times, where M takes real powers. Its parameters are V and (ln M) V."""
 
     def stepper(self, theta: Array) -> Any:
         generator = self._quotient(theta)
@@ -254,7 +257,7 @@ def _once_a_sample(step: Transition) -> Any:
 
 
 def _bounded(matrix: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """It is positive if the norm of matrix · bound⁻¹, measured by the bound, is at most 1."""
+    """A matrix that is positive if the norm of matrix · bound⁻¹, in the metric of `bound`, is at most 1."""
     return np.block([[bound, matrix], [matrix.T, bound]])[None]
 
 

@@ -23,10 +23,10 @@ from kmjax._simulate.scheme import LATE_SHARE, kick
 
 
 class Draws(NamedTuple):
-    """What decides the paths, beside θ."""
+    """What decides the simulated paths, apart from θ."""
 
-    keys: Any  # (2, lanes), of the random numbers
-    substeps: Any  # to a tick
+    keys: Any  # (2, lanes): the keys of the random numbers
+    substeps: Any  # the number of integration steps in a tick
 
 
 @stage(static=1)

@@ -16,15 +16,16 @@ from kmjax._likelihood.filter.form import COUNTED, Constants, State, StateSpace,
 from kmjax._likelihood.filter.step import Filter
 from kmjax._runtime.stage import stage
 
-_MEMORIES = 3.0 ** np.arange(5)  # in samples, of the running means of past residuals that the fit test uses
-_OF_SQUARES = 8  # the same for their squares
-_FAR = 3  # standard deviations, at which past residuals are cut off there
+# The lengths, in samples, of the running means of past residuals that the fit test uses.
+_MEMORIES = 3.0 ** np.arange(5)
+_OF_SQUARES = 8  # the length, in samples, of the running mean of the squared residuals
+_FAR = 3  # the standard deviations at which a residual is clipped before it enters those means
 PAST = len(_MEMORIES)
-PROBES = PAST + 8  # directions of the fit test, for each channel
+PROBES = PAST + 8  # the number of directions of the fit test, for each channel
 
 
 class Sums(NamedTuple):
-    """Derivatives are along the directions that the pass was given."""
+    """The log-likelihood so far, with its score and Fisher's information along the pass's directions."""
 
     log_likelihood: Any
     score: Any
@@ -51,7 +52,10 @@ class Chunk(NamedTuple):
 def filtered(
     form: StateSpace, constants: Constants, theta: Any, directions: Any, carry: Any, ticks: Ticks
 ) -> tuple[Any, Chunk]:
-    """`carry` holds the state, its derivatives along the `directions`, and the `Sums` so far."""
+    """Run the filter over one chunk of ticks, and return the new `carry` and the chunk's results.
+
+    `carry` holds the state, its derivatives along the `directions`, and the `Sums` so far.
+    """
 
     def run(theta: Array, state: State) -> tuple[Any, Any]:
         kalman = Filter(form, constants, theta, ticks.inputs.shape[2])
@@ -98,10 +102,11 @@ def _products(of_means: Array, of_variances: Array, residuals: Array) -> tuple[A
 
 @stage(static=0)
 def probed(carry: Any, chunk: Chunk, ticks: Ticks) -> tuple[Any, Array]:
-    """The scores of each lane, and the information, along the directions and then along the fit test's own.
+    """The scores of each lane, and the information, along the directions and then along the probes.
 
-    Those ask whether a channel's residual, or its square, could have been foreseen from earlier residuals or
-    from the predicted value. `carry` holds the running means of those residuals, and the information so far.
+    The probes of the fit test ask whether a channel's residual, or its square, could have been foreseen from
+    earlier residuals or from the predicted value. `carry` holds the running means of those residuals, and the
+    information so far.
     """
     (past, information), residuals, exists = carry, chunk.track.residuals, ticks.status == COUNTED
     shares = 1 / np.append(_MEMORIES, _OF_SQUARES)[:, None, None]

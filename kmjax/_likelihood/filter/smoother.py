@@ -17,11 +17,11 @@ from kmjax._runtime.stage import stage
 
 
 class Link(NamedTuple):
-    """What the way back needs of one tick. Slopes are by the filtered mean of the tick before."""
+    """What the backward pass needs of one tick. Slopes are derivatives by the previous filtered mean."""
 
-    mean: Array  # of the variables
-    rows: Array  # theirs of the covariance
-    slopes: Array  # of the whole filtered mean
+    mean: Array  # the filtered mean of the variables
+    rows: Array  # the variables' rows of the filtered covariance
+    slopes: Array  # the slopes of the whole state's filtered mean
     residuals: Array
     residual_slopes: Array
 
@@ -55,7 +55,7 @@ def forward(
 
 @stage(static=0)
 def backward(later: State, links: Link) -> tuple[State, tuple[Array, Array]]:
-    """`later` holds λ and Λ. The results are the variables' means and variances at each tick."""
+    """Smooth one chunk backward, for the variables' means and variances at each tick. `later` is λ and Λ."""
 
     def step(later: State, link: Link) -> tuple[State, tuple[Array, Array]]:
         gained = (kept(product(link.rows, later.covariance)) * link.rows).sum(axis=1)

@@ -24,7 +24,7 @@ class Innovations(NamedTuple):
 
 
 class Filter:
-    """The parts of a step for one θ. What does not depend on the tick is worked out once, here."""
+    """The Kalman filter for one θ. What does not depend on the tick is worked out once, when it is made."""
 
     def __init__(self, form: StateSpace, constants: Constants, theta: Array, inputs: int) -> None:
         self.form, self.constants, self.theta = form, constants, theta
@@ -52,7 +52,7 @@ class Filter:
         return kept([moved, *(stepper(tick.noise_time) for stepper in self._steppers)])
 
     def restarted(self, state: State, start: State, tick: Ticks) -> State:
-        """In the lanes that the tick resets, the variables get the law `start`, and the rest follows them."""
+        """The state with its variables set to `start` in the lanes that reset. The rest follows them."""
         form, at = self.form, self.form.moving
         mean, covariance = padded(start.mean, 0, form.size, 1), padded(start.covariance, 0, form.size, 2)
         for stage in form.stages[1:]:

@@ -16,7 +16,7 @@ _MOST_DOUBLINGS = 60
 
 
 class Accuracy(NamedTuple):
-    order: int  # of the series
+    order: int  # the order of the Taylor series
     reach: float  # the largest norm of A h for which it is summed
 
 
@@ -26,7 +26,7 @@ TO_ROUNDING = Accuracy(8, 0.03)
 class Transition(NamedTuple):
     """X(h) = matrix X(0) + response b(0) + ramp (b(h) − b(0)), plus a Gaussian of this covariance.
 
-    `response` and `ramp` have a column for each of those that the drive b was given with.
+    `response` and `ramp` have a column for each column of the drive b that `transition` was given for them.
     """
 
     matrix: Any
@@ -38,7 +38,10 @@ class Transition(NamedTuple):
 def transition(
     slopes: Array, diffusion: Any, drive: Any, ramp: Any, duration: Array, accuracy: Accuracy
 ) -> Transition:
-    """`drive` and `ramp` hold the columns of b that stay constant, and that change. Any may be None."""
+    """The `Transition` over `duration`, for A = `slopes` and Q = `diffusion`.
+
+    `drive` and `ramp` hold the columns of b that stay constant, and that change. They and Q may be None.
+    """
     norm = jnp.max(jax.lax.stop_gradient(abs(slopes).sum(axis=1) * duration))
     doublings = jnp.clip(jnp.nan_to_num(jnp.ceil(jnp.log2(norm / accuracy.reach))), 0, _MOST_DOUBLINGS)
     step = duration * jnp.exp2(-doublings)

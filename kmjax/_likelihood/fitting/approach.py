@@ -12,9 +12,9 @@ import numpy as np
 from kmjax._likelihood.filter.form import State
 from kmjax._likelihood.fitting.scoring import Problem
 
-_TICKS = 4096  # of the series, which are enough for this
-_OTHERS, _FACTOR = 24, 3.0  # starts that are looked at beside the user's, and how far they lie from it
-_FEW, _MANY = 2, 16  # climbs from the best of those; many if one of them is better than the user's
+_TICKS = 4096  # the most ticks of the series that this rough search uses
+_OTHERS, _FACTOR = 24, 3.0  # the starts that are tried beside the user's, and the largest factor from it
+_FEW, _MANY = 2, 16  # climbs from the best other starts; many if one of them is better than the user's
 _PRIOR = 1.0  # the curvature of the prior, in the logarithms
 _LONGEST_STEP, _MOST_STEPS = 0.7, 40
 _ENOUGH = 0.3  # the gain in log-likelihood at which a climb ends
@@ -46,7 +46,7 @@ def approached(problem: Problem, theta: np.ndarray) -> np.ndarray:
 
 
 def _knowing_less(problem: Problem) -> Problem:
-    """Where hidden variables lie was guessed from the rough start, so they begin from a much wider law."""
+    """The problem with a much wider start for the hidden variables, whose place is only a rough guess."""
     constants = problem.likelihood.constants
     mean, covariance = constants.hidden
     wider = np.where(covariance.any(axis=1), 2 + abs(constants.offset / constants.scale), 1)
@@ -55,7 +55,7 @@ def _knowing_less(problem: Problem) -> Problem:
 
 
 class _Search:
-    """Its coordinates are the logarithms of the values over their start. A start of zero moves linearly."""
+    """A search in the logarithms of the parameters over their start. A start of zero moves linearly."""
 
     def __init__(self, problem: Problem, theta: np.ndarray) -> None:
         likelihood, self._problem, self._start = problem.likelihood, problem, theta
@@ -70,7 +70,7 @@ class _Search:
         self._negative = self._negative_share(theta)
 
     def _negative_share(self, theta: np.ndarray) -> float:
-        """Of the points, those at which the diffusion is not positive."""
+        """The share of the points at which the diffusion is not positive."""
         diffusion = self._problem.likelihood.diffusion(theta, self._problem.points[::4])
         values = np.linalg.eigvalsh(np.nan_to_num(diffusion, posinf=0, neginf=0))
         return float(np.mean(values[:, 0] < -1e-9 * values[:, -1]))
@@ -92,7 +92,7 @@ class _Search:
         return _Place(value if is_sound else -np.inf, logs, theta, gradient * (slopes != 0), curvature)
 
     def climbed(self, place: _Place) -> _Place:
-        """By Levenberg's method, with a limit on the length of a step."""
+        """The maximum uphill of a place, by Levenberg's method with a limit on the length of a step."""
         radius = _LONGEST_STEP
         for _ in range(_MOST_STEPS * int(np.isfinite(place.value))):
             strengths, axes = np.linalg.eigh(place.curvature)

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-Limits = Callable[[np.ndarray], Sequence[np.ndarray]]  # a step gives stacks of matrices (count, r, r)
+Limits = Callable[[np.ndarray], Sequence[np.ndarray]]  # from a step to stacks of matrices (count, r, r)
 
-_SHARE = 0.98  # of the way to a limit that one step may go
-_SLACK = 1e-9  # of the size of a matrix, by which one that is singular may turn negative
+_SHARE = 0.98  # the share of the way to a limit that one step may go
+_SLACK = 1e-9  # the share of its size by which a singular matrix may turn negative
 _DIFFERENCE = 1e-4  # the step of the finite differences
 _WEAKEST = 1e-7  # the barrier's last weight, in units of the log-likelihood
 _LENGTHS = 2.0 ** np.arange(-6, 7)
@@ -45,7 +45,7 @@ class Region:
         return 1 / max(-lowest / small, 1)
 
     def best_step(self, curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """The δ that maximises gradient · δ − ½ δᵀ curvature δ."""
+        """The step δ within the limits that maximises gradient · δ − ½ δᵀ curvature δ."""
         root = whitening(curvature)
         wanted = root.T @ gradient
         if self.reach(root @ wanted) == 1:

@@ -13,16 +13,16 @@ from kmjax._likelihood.fitting.errors import Scores, beyond_chance
 from kmjax._likelihood.fitting.scoring import Maximum
 from kmjax._likelihood.passes.replicas import Replicas
 
-_BUDGET = 2**22  # ticks of all copies times parameters, as far as the limits on the copies allow
+_BUDGET = 2**22  # the ticks of all replicas times the parameters, as far as the next two limits allow
 _FEWEST_COPIES, _MOST_COPIES = 4, 16
 _SLIGHT = 0.04  # a relative bias below which the response is taken as the identity
-_DISTANCE = 4.0  # in standard errors of the simulated scores, to each side, at which the response is measured
+_DISTANCE = 4.0  # how far to each side the response is measured, in standard errors of the simulated scores
 _MOST_CHANGE = 0.3  # the relative change of the process at which that distance is cut short
-_LEFT = 0.15  # in standard errors of each parameter, by which the last step may miss
+_LEFT = 0.15  # how far the last step may miss, in standard errors of each parameter
 _MOST_STEPS = 6
-_COARSEST = 0.12  # the fastest rate times a substep of the simulation
-_RUNAWAY = 20  # times the median change of a lane's score
-_FEWEST_LANES = 4  # for each direction of the response
+_COARSEST = 0.12  # the largest product of the fastest rate and a substep of the simulation
+_RUNAWAY = 20  # a lane has run away if its score changes by more than this times the median
+_FEWEST_LANES = 4  # the fewest lanes for each direction of the response
 _HOPELESS = 5.0  # a relative change that is no correction, as for a model that does not suit the data
 
 
@@ -73,7 +73,7 @@ def _step(best: Maximum, found: Correction, curvature: np.ndarray, missing: np.n
 
 
 def _substep(best: Maximum) -> float:
-    """The rate times a substep at which the error of the scheme, a sixth of its square, stays unseen."""
+    """The rate times a substep at which the scheme's error, a sixth of that squared, is too small to see."""
     problem = best.problem
     whole = np.linalg.lstsq(problem.directions.T, best.theta)[0]
     precision = np.sqrt(whole @ problem.curvature(best.found) @ whole + 1)
@@ -81,7 +81,7 @@ def _substep(best: Maximum) -> float:
 
 
 def _relative_change(best: Maximum, theta: np.ndarray) -> float:
-    """Of the drift or of the diffusion, whichever is larger, over the states of the data."""
+    """The relative change of D1 or D2 from the maximum to θ, whichever is larger, over the data's states."""
     likelihood, points = best.problem.likelihood, best.found.points
     drift, moved = likelihood.drift(best.theta, points), likelihood.drift(theta, points)
     diffusion, changed = likelihood.diffusion(best.theta, points), likelihood.diffusion(theta, points)
@@ -95,13 +95,14 @@ def _relative_change(best: Maximum, theta: np.ndarray) -> float:
 
 
 def _response(best: Maximum, theta: np.ndarray, curvature: np.ndarray, copies: int) -> np.ndarray:
-    """By differences over several standard errors. Paths that hop between wells have no usable derivative.
+    """The derivative of the filter's maximum θ̂ by the true θ, along the free directions.
 
-    Each lane is moved along one direction, to either side and with the same random numbers.
+    It takes differences over several standard errors, since paths that hop between wells have no usable
+    derivative. Each lane is moved along one direction, to either side and with the same random numbers.
     """
     problem, count, width = best.problem, len(curvature), best.problem.likelihood.width
     groups = np.array_split(np.arange(count), -(-_FEWEST_LANES * count // width))
-    share = min(copies / count, 2)  # of the series, for each direction
+    share = min(copies / count, 2)  # copies of the series for each direction
     replicas = Replicas(best.found, max(round(share * len(groups[0])), 1), _COARSEST)
     root = triangular(whitening(curvature))  # so that a noise on its limit hinders only its own columns
     region, moves, ends = problem.region(theta), root.T @ problem.directions, np.zeros((2, count))
@@ -134,7 +135,7 @@ def _response(best: Maximum, theta: np.ndarray, curvature: np.ndarray, copies: i
 
 
 def _scores(best: Maximum, replicas: Replicas, thetas: np.ndarray) -> np.ndarray:
-    """Those of each lane, at the filter's maximum."""
+    """Each lane's score at the filter's maximum, for replicas that are simulated with `thetas`."""
     for *_, sums in best.problem.likelihood.chunks(best.theta, replicas.at(thetas)):
         last = sums
     return np.asarray(last.score)[best.problem.free]

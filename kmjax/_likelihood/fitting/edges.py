@@ -12,8 +12,8 @@ import numpy as np
 
 from kmjax._likelihood.passes.likelihood import Likelihood, outermost
 
-_SINGULAR = 1e-6  # the ratio of the eigenvalues of D2
-_ROUNDING = 1e-5  # of the largest D2, by which it may be negative at a point
+_SINGULAR = 1e-6  # the ratio of its least to its largest eigenvalue below which D2 counts as singular
+_ROUNDING = 1e-5  # the share of the largest D2 by which D2 may be negative at a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Edges:
         return outermost(self._positive) if len(self._positive) else self._positive
 
     def restored(self, theta: np.ndarray) -> np.ndarray:
-        """θ, or if its D2 is not positive at all of the points, the nearest on the way to the anchor."""
+        """θ, moved toward the anchor as far as is needed to make D2 positive at the points."""
         for share in (0, *np.geomspace(0.01, 1, 8)) if len(self._edges) else ():
             if (
                 np.linalg.eigvalsh(self._diffusion(self._toward_anchor(theta, share), self._positive)).min()
@@ -74,11 +74,11 @@ class Edges:
 
     @cached_property
     def _slopes(self) -> np.ndarray:
-        """Of D2 at the edges, along each of the likelihood's directions."""
+        """The derivative of D2 at the outermost points, along each of the likelihood's directions."""
         return np.array([self._diffusion(row, self._edges) for row in self.likelihood.directions])
 
     def derivatives(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and the curvature along the likelihood's directions."""
+        """The gradient and the curvature of the prior, along the likelihood's directions."""
         if not len(self._edges):
             return np.zeros(count := len(self.likelihood.directions)), np.zeros((count, count))
         relative = np.linalg.pinv(self._diffusion(theta, self._edges), hermitian=True) @ self._slopes

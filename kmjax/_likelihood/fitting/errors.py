@@ -10,20 +10,20 @@ from kmjax._likelihood.passes.lanes import Lanes
 from kmjax._result import ModelTest
 
 _MOST_BLOCKS = 256  # for each copy of the series
-_SHORT_MEMORIES = 3  # the first probes, which look back over up to nine samples
-_OWN_SHARE = 1e-4  # of a probe's information that the parameters must leave, for it to be tested
+_SHORT_MEMORIES = 3  # the number of probes that look back over up to nine samples, which come first
+_OWN_SHARE = 1e-4  # the share of a probe's information that the parameters must leave for it to be tested
 
 
 class Scores(NamedTuple):
-    """Along the likelihood's directions and then the fit test's probes, for one copy of the series."""
+    """The scores along the likelihood's directions and then the probes, for one copy of the series."""
 
     total: np.ndarray
     information: np.ndarray
-    blocks: np.ndarray  # (B, directions): those of stretches of time, less their mean
+    blocks: np.ndarray  # (B, directions): the scores of stretches of time, less their mean
 
     @classmethod
     def of(cls, lanes: Lanes, pieces: np.ndarray, information: np.ndarray) -> Self:
-        """From the results of `Likelihood.probe`."""
+        """The scores from the results of `Likelihood.probe`, summed into blocks of time."""
         sizes = lanes.sizes.ravel()
         pieces, sizes = pieces.reshape(len(sizes), -1)[sizes > 0], sizes[sizes > 0]
         total = pieces.sum(axis=0)
@@ -45,7 +45,7 @@ def beyond_chance(measured: np.ndarray, chance: float) -> np.ndarray:
 
 
 def _probes(best: Maximum, information: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Columns that take all scores to independent ones of the chosen probes, free of the parameters."""
+    """The matrix from all scores to independent scores of the chosen probes, less the parameters' part."""
     problem = best.problem
     free, own = np.flatnonzero(problem.free), len(problem.free) + chosen
     root = whitening(information[np.ix_(free, free)] + problem.stiffness)

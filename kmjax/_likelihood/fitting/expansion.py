@@ -25,15 +25,18 @@ from kmjax._model.monomials import pairs
 from kmjax._runtime.spelling import keyword
 
 _DESIGN_POINTS = 2048
-_MOST_COEFFICIENTS = 600  # that are fitted; `python -m benchmarks.filtering speed` shows the cost
+_MOST_COEFFICIENTS = 600  # the most that are fitted; `python -m benchmarks.filtering speed` shows the cost
 _MOST_DEGREE = 16  # as for the moments
 _WEAK = 0.03  # the penalty on roughness, in standard errors for a roughness of the function's usual size
-_BLURRED = 0.5  # spreads of the noise, or of one step, below which knots cannot be told apart
+_BLURRED = 0.5  # the least distance at which knots can be told apart, in spreads of the noise or of one step
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion(Unknowns):
-    """θ has the coefficients about the `origin`. Each direction changes one component by its usual size."""
+    """The coefficients of two bases about the `origin`, as the unknowns of a fit.
+
+    Each direction changes one component of D1 or D2 by its usual size.
+    """
 
     @classmethod
     def of(cls, data: Dataset, assumptions: Assumptions, series: Series) -> Self:
@@ -80,7 +83,7 @@ class Expansion(Unknowns):
         return Frame(np.pad(self.origin, (0, len(self.model.inputs))), unit, unit)
 
     def _components(self) -> Iterator[tuple[str, Basis, np.ndarray, float, np.ndarray]]:
-        """Each one's kind, basis, places in θ, usual size, and guessed values at the points."""
+        """Each component's kind (D1 or D2), basis, places in θ, usual size, and guess at the points."""
         model, guess, (centre, scale) = self.model, self.guess, self.frame
         n, positions = model.dimension, model.positions
         assert model.drift and model.diffusion
@@ -100,7 +103,7 @@ class Expansion(Unknowns):
 
     @cached_property
     def _tables(self) -> dict[str, np.ndarray]:
-        """The functions at the points, with rows for their roughness below."""
+        """For D1 and D2, the basis functions at the points, with rows for their roughness below."""
         tables, arguments = {}, self.model.arguments
         for kind, basis in (("drift", self.model.drift), ("diffusion", self.model.diffusion)):
             assert basis
@@ -112,7 +115,7 @@ class Expansion(Unknowns):
 
     @cached_property
     def _subspace(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A θ with the given values, the free directions, and rows that read a change along them."""
+        """A θ with the given values, the free directions, and the rows that resolve a change along them."""
         size, about = self.model.process_part.stop, self.model.process_to_frame(self._shift)
         offset, directions, readers = np.zeros(size), [np.zeros((0, size))], [np.zeros((0, size))]
         for kind, basis, places, usual, _ in self._components():
@@ -153,7 +156,7 @@ class Expansion(Unknowns):
 
     @cached_property
     def start(self) -> np.ndarray:
-        """A linear return to the mean, and a constant diffusion."""
+        """The θ that the search starts from: a linear return to the mean, and a constant diffusion."""
         guessed = np.zeros(self.model.process_part.stop)
         for kind, _, places, _, values in self._components():
             table = self._tables[kind]
@@ -164,7 +167,7 @@ class Expansion(Unknowns):
 
     @property
     def roughness(self) -> list[tuple[np.ndarray, bool]]:
-        """For each component, a penalty (rows, θ) that settles only knots without data, and if it adapts."""
+        """For each component, a weak penalty (rows, θ) for knots without data, and whether it adapts."""
         found = []
         for _, basis, places, usual, _ in self._components():
             rows = np.zeros((len(own := basis.roughness(self.model.arguments)), self.model.size))

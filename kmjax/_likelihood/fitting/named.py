@@ -20,14 +20,14 @@ from kmjax._model.monomials import pairs
 from kmjax._model.named_model import NamedModel, observed_by
 
 _POINTS = 256
-_INSIDE = 0.01  # of its direction, by which a start moves off its bound
+_INSIDE = 0.01  # how far a start moves off its bound, as a share of the parameter's direction
 _LEAST_DEFINED = 0.75  # the share of the samples at which the start must have a value
 
 
 @dataclass(frozen=True, eq=False)
 class NamedParameters(Unknowns):
     model: NamedModel
-    values: np.ndarray  # from which the search starts
+    values: np.ndarray  # the values from which the search starts
 
     @classmethod
     def of(cls, data: Dataset, assumptions: Assumptions, series: Series) -> Self:

@@ -18,18 +18,18 @@ from kmjax._model.assumptions import Assumptions
 from kmjax._model.noise import Exponential
 from kmjax._runtime.spelling import keyword
 
-_LEVEL = 0.01  # at which a richer noise must be better
+_LEVEL = 0.01  # the significance level at which a richer noise must be better
 _SIGN = 0.2  # the level at which the residuals must show a memory for such a noise to be tried
-_CERTAIN = 50  # the z² of a white noise from which no fit without it is tried
-_START_MEMORY = 0.5  # M
-_LONGEST_MEMORY = 1 / 8  # of a trajectory
+_CERTAIN = 50  # the z² of a white noise above which no fit without noise is tried
+_START_MEMORY = 0.5  # the step correlation M from which a correlated noise starts, at most
+_LONGEST_MEMORY = 1 / 8  # the longest that the noise may take to relax, as a share of a mean trajectory
 
 
 class Rivals(NamedTuple):
     """What the richer noises that were not chosen leave in doubt."""
 
-    name: str | None  # of the best, if it is better by Akaike's criterion
-    shifts: np.ndarray  # of the process's part of θ, by which its errors widen
+    name: str | None  # the best one's name, if it is better by Akaike's criterion
+    shifts: np.ndarray  # shifts of the process's part of θ, by which its errors widen
     unseen: np.ndarray | None  # the standardised variances of a white noise that may have escaped the test
 
 
@@ -40,7 +40,7 @@ class Choice(NamedTuple):
 
 
 def first_problem(unknowns: Unknowns, assumptions: Assumptions, series: Series) -> tuple[Problem, np.ndarray]:
-    """That with the known noise or the simplest that may be fitted, and the θ to start from."""
+    """The problem with the known noise or the simplest that may be fitted, and the θ to start from."""
     noise, known, process = unknowns.model.noise, assumptions.known_noise, unknowns.start
     if known is not None:
         problem, theta = _problem(
@@ -91,7 +91,7 @@ def _candidates(unknowns: Unknowns, white: Choice) -> tuple[list[Choice], bool]:
 
 
 def _chosen_among(candidates: list[Choice], shows_memory: bool) -> Choice:
-    """Each richer noise must pass a likelihood-ratio test against the one that is chosen so far."""
+    """The chosen noise. A richer one must pass a likelihood-ratio test against the choice so far."""
     from scipy.special import chdtri
 
     chosen, others = candidates[0], list[Choice]()
@@ -109,7 +109,7 @@ def _chosen_among(candidates: list[Choice], shows_memory: bool) -> Choice:
 
 
 def _is_faster(best: Maximum) -> bool:
-    """Whether its noise is at least twice as fast as the process, and so no second part of that."""
+    """Whether the fit's noise is at least twice as fast as the process, and so is no second part of it."""
     likelihood = best.problem.likelihood
     (part,), model = likelihood.form.noise, likelihood.model
     time = model.noise.longest_time(part.reported(best.theta)[model.noise_part]) if part.states else 0
@@ -117,9 +117,10 @@ def _is_faster(best: Maximum) -> bool:
 
 
 def _rivals(best: Maximum, others: list[Choice]) -> Rivals:
-    """A noise that is too faint to be chosen still shifts the process. That shift counts by Akaike's weight.
+    """The `Rivals` of the chosen fit, from the fits of the richer noises that were not chosen.
 
-    A white noise adds half of its own variance too, since it may be stronger than it seems, but not negative.
+    A noise that is too faint to be chosen still shifts the process. That shift counts by Akaike's weight. A
+    white noise adds half of its own variance too, since it may be stronger than it seems, but not negative.
     """
     gains = [_akaike(each.best) - _akaike(best) for each in others]
     shifts, unseen, part = [], None, best.problem.likelihood.model.process_part
@@ -183,7 +184,7 @@ def _first(problem: Problem, theta: np.ndarray) -> Maximum:
 
 
 def _without_noise(problem: Problem, theta: np.ndarray, is_optional: bool) -> Maximum:
-    """It shares the compiled filter of white noise."""
+    """The maximum with the noise held at zero. It shares the compiled filter of white noise."""
     theta = theta.copy()
     theta[problem.likelihood.model.noise_part] = 0
     return (maximum if is_optional else _first)(replace(problem, free=~_of_noise(problem)), theta)
@@ -218,13 +219,13 @@ def _with_memory(unknowns: Unknowns, white: Maximum, is_trial: bool = False) -> 
 
 
 def _start(unknowns: Unknowns, series: Series, variances: np.ndarray, memory: float) -> np.ndarray:
-    """The values of a noise whose parts share these variances."""
+    """Starting values for the model's noise, whose parts share these variances equally."""
     parts = parts_of(unknowns.model.noise, 0, True, series.is_even)
     return np.concatenate([part.start(variances / len(parts), memory) for part in parts])
 
 
 def slowest_rate(likelihood: Likelihood, theta: np.ndarray, points: np.ndarray) -> float:
-    """Per sample, the least rate at which the diffusion fills the spread of the variables that it acts on."""
+    """The least rate per sample at which the diffusion fills the spread of the variables that it drives."""
     if not likelihood.model.degrees[0]:
         return 0.0
     diffusion = likelihood.diffusion(theta, points).mean(axis=0)

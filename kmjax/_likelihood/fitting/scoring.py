@@ -13,11 +13,11 @@ from kmjax._likelihood.passes.tuning import retuned
 
 # The gain in log-likelihood at which the search stops. The correction of a nonlinear fit takes up the rest.
 _EXACT, _APPROXIMATE, _ROUGH = 1e-7, 1e-2, 0.5
-_NEAR_ENOUGH = 0.03  # a gain that is left at the end, and puts the maximum within a quarter of an error
+_NEAR_ENOUGH = 0.03  # the gain that a converged search may leave, which is a quarter of an error in θ
 _MOST_PASSES, _ROUNDS = 60, 6
 _TRIAL, _TRIAL_PASSES = 0.1, 15
 _NEAR = 2.0  # the gain below which past steps correct the curvature
-_PRELIMINARY = 2**14  # ticks, on which a much longer series is fitted first
+_PRELIMINARY = 2**14  # the number of ticks on which a much longer series is fitted first
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,8 @@ class Problem:
     likelihood: Likelihood
     free: np.ndarray
     penalty: np.ndarray  # (rows, θ)
-    points: np.ndarray  # at which the diffusion must be positive
-    noise_rates: tuple[float, float] = (0.0, np.inf)  # the least and the most at which the noise may decay
+    points: np.ndarray  # the states at which the diffusion must be positive
+    noise_rates: tuple[float, float] = (0.0, np.inf)  # the least and the most rate of the noise's decay
     anchor: np.ndarray | None = None  # see `Edges`
 
     @cached_property
@@ -64,7 +64,7 @@ class Problem:
         return slopes.T @ slopes
 
     def pull(self, theta: np.ndarray) -> np.ndarray:
-        """The gradient of the penalty."""
+        """The gradient of −½ |penalty θ|², along the free directions."""
         return -self.directions @ (self.penalty.T @ (self.penalty @ theta))
 
     def value(self, found: Pass) -> float:
@@ -73,7 +73,7 @@ class Problem:
         return found.log_likelihood + prior if is_finite else -np.inf
 
     def derivatives(self, found: Pass) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient and the curvature."""
+        """The gradient and the curvature of `value`, along the free directions."""
         (slope, bend), free = self.edges.derivatives(found.theta), self.free
         gradient = (found.score + slope)[free] + self.pull(found.theta)
         return gradient, (found.information + bend)[np.ix_(free, free)] + self.stiffness
@@ -134,7 +134,7 @@ def maximum(problem: Problem, theta: np.ndarray, is_near: bool = False, is_trial
 
 
 def _climbed(problem: Problem, found: Pass, tolerance: float, passes: int = _MOST_PASSES) -> Maximum:
-    """Marquardt's damping shortens the steps after one that has failed."""
+    """The maximum uphill of a pass, by Fisher scoring. Marquardt's damping shortens steps after a failure."""
     lanes, damping, history = found.lanes, 0.0, list[tuple[np.ndarray, np.ndarray]]()
     if not np.isfinite(value := problem.value(found)) or not problem.free.any():
         return Maximum(problem, found, bool(np.isfinite(value)))
@@ -162,7 +162,7 @@ def _climbed(problem: Problem, found: Pass, tolerance: float, passes: int = _MOS
 
 
 def _corrected(curvature: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """Fisher's information is the curvature only on average. BFGS's rule mends it along the last steps."""
+    """Fisher's information with BFGS updates along the last steps, as it is the curvature only on average."""
     for step, change in history:
         expected = curvature @ step
         if 0.05 * (step @ expected) < step @ change:

@@ -18,7 +18,7 @@ from kmjax._model.assumptions import Assumptions
 from kmjax._result import ModelTest
 from kmjax._runtime.lockstep import lazy_property
 
-_SMALL_STEP = 1e-4  # standard errors, over which the noise's reported values are differenced
+_SMALL_STEP = 1e-4  # the step, in standard errors, by which the noise's reported values are differenced
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ def _with_prior(scores: Scores, free: np.ndarray, root: np.ndarray, stiffness: n
 
 
 def _smoothed(unknowns: Unknowns, best: Maximum) -> Maximum:
-    """With the penalties that the data choose for the splines that have no given size."""
+    """The maximum with the penalties that the data choose for the splines that have no given size."""
     problem, penalties = best.problem, unknowns.roughness
     if not (adapting := [rows for rows, adapts in penalties if adapts]):
         return best

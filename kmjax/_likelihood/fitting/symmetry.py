@@ -13,12 +13,17 @@ from kmjax._likelihood.filter.scores import Track
 from kmjax._likelihood.fitting.constrained import whitening
 from kmjax._likelihood.fitting.scoring import Maximum
 
-_STEP = 1e-5  # standard deviations of that law
-_LITTLE, _LEAST = 0.1, 1e-8  # shares of a direction's information that do not come from that law
+_STEP = 1e-5  # the step of the finite differences, in standard deviations of the hidden variables' start
+# A direction is a symmetry if less than `_LITTLE` of its information is left when the start may move too.
+# `_LEAST` is the floor on that share.
+_LITTLE, _LEAST = 0.1, 1e-8
 
 
 def hidden_symmetries(best: Maximum) -> np.ndarray:
-    """Shifts of θ along such changes, by the standard error that is left if the law may move too."""
+    """Shifts of θ that only move or stretch a hidden variable, each by one standard error.
+
+    That error is the one that is left if the distribution from which the hidden variables start may move too.
+    """
     problem, likelihood = best.problem, best.problem.likelihood
     model, (mean, covariance), laws = likelihood.model, likelihood.constants.hidden, []
     for axis in model.hidden:
@@ -44,7 +49,7 @@ def hidden_symmetries(best: Maximum) -> np.ndarray:
 
 
 def _slopes(before: Track, after: Track) -> np.ndarray:
-    """Those of the predicted means and variances, as in a `Chunk`."""
+    """The slopes of the predicted means and variances, as in a `Chunk`, from the difference of two tracks."""
     (first, density), (second, later) = (map(np.asarray, each[:2]) for each in (before, after))
     of_variances = -2 * (later - density) - (second**2 - first**2)
     return np.array([first - second - first * of_variances / 2, of_variances]) * (density != 0) / _STEP

@@ -12,7 +12,7 @@ from kmjax._model.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Unknowns(ABC):
-    """Its arrays cover the process's part of θ."""
+    """What a fit may vary in the process, and where it starts. The arrays cover the process's part of θ."""
 
     model: Model
     variables: tuple[str, ...]
@@ -51,7 +51,7 @@ class Unknowns(ABC):
 
     @abstractmethod
     def nearest(self, values: np.ndarray) -> np.ndarray:
-        """The θ that has the given values, and otherwise makes nearly the same functions as these."""
+        """The θ that keeps the `given` values, and otherwise makes nearly the same functions as `values`."""
 
     @property
     def roughness(self) -> list[tuple[np.ndarray, bool]]:

@@ -12,13 +12,16 @@ _MOST_ROWS = 2**16
 
 
 class Guess(NamedTuple):
-    """For each channel, standardised and per sample. With inertia, all but the noise are of its velocity."""
+    """A first guess of each channel's noise and motion, standardised and per sample.
 
-    noise: np.ndarray  # its variance
+    With inertia, all fields but `noise` describe the channel's velocity.
+    """
+
+    noise: np.ndarray  # the variance of the noise
     diffusion: np.ndarray
-    rate: np.ndarray  # at which it returns to its mean
-    mean: np.ndarray  # of the drift
-    spread: np.ndarray  # of the velocity; 0 without inertia
+    rate: np.ndarray  # the rate at which the channel returns to its mean
+    mean: np.ndarray  # the mean drift
+    spread: np.ndarray  # the standard deviation of the velocity; 0 without inertia
 
     @classmethod
     def of(cls, series: Series, inertia: bool) -> Self:
@@ -37,7 +40,7 @@ class Guess(NamedTuple):
 
 
 def _variogram(series: Series, channel: int, centred: bool) -> tuple[np.ndarray, np.ndarray, float]:
-    """The mean squared changes, the times that they took, and the mean speed. Long waits are left out."""
+    """The mean squared change and time at each lag, and the mean speed. The longer waits are left out."""
     found, speed = list[tuple[float, float]](), 0.0
     for lag in _LAGS:
         changes, times = series.changes(channel, lag)

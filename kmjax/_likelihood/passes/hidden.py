@@ -9,8 +9,8 @@ from kmjax._model.monomials import default_names
 from kmjax._model.process import Process
 from kmjax._simulate.scheme import reflect, step
 
-_PATHS, _ROUNDS, _STEPS = 64, 8, 32  # of the short simulation; each round has its own step
-_PACE = 0.4  # that step, times the typical rate
+_PATHS, _ROUNDS, _STEPS = 64, 8, 32  # the size of the short simulation; each round has its own time step
+_PACE = 0.4  # the time step of that simulation, times the typical rate
 
 
 def guess_for(model: Model, series: Series) -> Guess:
@@ -18,7 +18,7 @@ def guess_for(model: Model, series: Series) -> Guess:
 
 
 def frame_of(model: Model, theta: np.ndarray, series: Series) -> np.ndarray:
-    """(2, N). What the series does not tell comes from a short simulation of the process of θ."""
+    """The centre and the scale (2, N) of each variable, from the series or else a short simulation of θ."""
     guess, observed = guess_for(model, series), list(model.observed)
     velocities = [axis + model.dimension // 2 for axis in observed] * bool(guess.spread.any())
     frame = np.full((2, model.dimension), np.nan)
@@ -41,7 +41,10 @@ def points_of(model: Model, series: Series, frame: np.ndarray, count: int = _PAT
 
 @np.errstate(all="ignore")
 def _simulated(process: Process, points: np.ndarray, series: Series) -> np.ndarray:
-    """The paths start at the points, in whose range they stay. Hidden variables are NaN there."""
+    """The centre and the scale (2, N) of each variable, from a short simulation of the process.
+
+    The paths start at the points, and stay within their range. Hidden variables are NaN in the points.
+    """
     n, generator = process.dimension, np.random.default_rng(0)
     x, inputs = points[:, :n].T.copy(), points[:, n:].T
     is_hidden, upper = np.isnan(x[:, 0]), np.triu_indices(n)

@@ -17,9 +17,10 @@ from kmjax._likelihood.filter.form import COUNTED, FIRST, MISSING, Ticks
 from kmjax._runtime.lockstep import group_size
 from kmjax._runtime.stage import default_platform
 
-CHUNK = 32  # ticks
-_IN_CACHE, _ON_ACCELERATOR = 2**15, 2**22  # numbers that the carried derivatives of all lanes may have
-_MOST_HELD = 2**22  # ticks that stay on the device between passes
+CHUNK = 32  # ticks in a chunk
+# The most numbers that the carried derivatives of all lanes may have, on a CPU and on an accelerator.
+_IN_CACHE, _ON_ACCELERATOR = 2**15, 2**22
+_MOST_HELD = 2**22  # the most ticks that stay on the device between passes
 
 
 def width_for(numbers: int) -> int:
@@ -34,7 +35,10 @@ def _taken(places: np.ndarray, array: np.ndarray) -> np.ndarray:
 
 
 class Lanes:
-    """`copies` of the ticks, one after the other. Less than one copy is a sample that is spread over all."""
+    """The ticks, repeated `copies` times and cut into `width` lanes. Iterating gives the chunks.
+
+    With less than one copy, the lanes take stretches that are spread over the whole series.
+    """
 
     def __init__(self, ticks: Ticks, width: int, run_up: int, copies: float = 1, run_out: int = 0) -> None:
         self.ticks, self.width, self.count = ticks, width, len(ticks.resets)
@@ -79,11 +83,11 @@ class Lanes:
         return jax.tree.map(lambda *parts: np.moveaxis(np.concatenate(parts), -1, 0), *chunks)
 
     def in_order(self, array: np.ndarray) -> np.ndarray:
-        """What the lanes own of such an array, with one axis over the ticks."""
+        """The entries that the lanes own in an array from `joined`, along one axis over the ticks."""
         return array[:, self.run_up : self.run_up + self.own].reshape(-1, *array.shape[2:])[: self.total]
 
     def overlaps(self, array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its entries where each lane ends its run-up, and those of the lane that owns that tick."""
+        """An array at the last tick of each lane's run-up, and in the lane that owns that tick."""
         later = np.flatnonzero((self.starts > self.run_up) & (self.starts < self.total))
         return array[later, self.run_up - 1], array[later - 1, self.run_up + self.own - 1]
 

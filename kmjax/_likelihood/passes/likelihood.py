@@ -21,17 +21,18 @@ from kmjax._model.model import Model
 from kmjax._model.monomials import default_names
 from kmjax._runtime.lockstep import lazy_property, shared
 
-_MANY_STARTS = 20  # trajectories, from which their first samples show the law that they start from
-_WORTH_COMPILING = 2**25  # samples times the square of the number of parameters
-_POINTS = 256  # that stand for all states of a series
+_MANY_STARTS = 20  # the fewest trajectories whose first samples show the distribution that they start from
+_WORTH_COMPILING = 2**25  # the samples times the squared number of parameters above which a series `is_long`
+_POINTS = 256  # the number of points that stand for all states of a series
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """θ is ordered as in the `model`. Its process is in the data's units about `origin`, and its noise is
-    standardised and has the parameters of `filter/noise.py`.
+    """The likelihood of one model for one series, as a function of θ.
 
-    The fields from `constants` on say how the filter is run. `tuning.py` fits them to a θ.
+    θ is ordered as in the `model`. Its process is in the data's units about `origin`, and its noise is
+    standardised and has the parameters of `filter/noise.py`. The fields from `constants` on say how the
+    filter is run. `tuning.py` fits them to a θ.
     """
 
     model: Model
@@ -40,7 +41,7 @@ class Likelihood:
     form: StateSpace
     directions: np.ndarray  # (P, θ), along which derivatives are taken
     constants: Constants
-    longest: float = np.inf  # that a tick may last
+    longest: float = np.inf  # the longest that a tick may last, in samples
     run_up: int = 16  # the least number of ticks by which a lane starts early
     every_row: bool = False  # whether rows without a sample are all kept
 
@@ -48,7 +49,7 @@ class Likelihood:
     def of(
         cls, model: Model, origin: np.ndarray, series: Series, frame: np.ndarray, has_memory: bool
     ) -> Self:
-        """`frame` (2, N) holds the centre and the scale of each variable."""
+        """The likelihood before tuning. `frame` (2, N) holds the centre and the scale of each variable."""
         (field, numbers), instrument, n = field_of(model), model.instrument, model.dimension
         noise = parts_of(model.noise, model.noise_part.start, has_memory, series.is_even)
         form = StateSpace(
@@ -91,8 +92,10 @@ class Likelihood:
         return jax.device_put(constants), ticks
 
     def _first_samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """Noise puts a first sample farther out than its state, on average. Many short tracks would pass
-        that for a restoring force, unless the filter knows how widely their starts are spread.
+        """The mean and the inverse variance of each channel's first samples, or zeros if they are not used.
+
+        Noise puts a first sample farther out than its state, on average. Many short tracks would pass that
+        for a restoring force, unless the filter knows how widely their starts are spread.
         """
         ticks, found = self.schedule.ticks, np.zeros((2, len(self.form.angles)))
         for channel, is_angle in enumerate(self.form.angles):
@@ -164,7 +167,7 @@ class Likelihood:
         )
 
     def drift(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Standardised and per sample, on the host. The points are those of `in_data_units`."""
+        """D1 on the host, standardised and per sample, at rows of standardised variables and then inputs."""
         process = self.model.process(theta, default_names(self.form.variables))
         return process.drift(self.in_data_units(points)) * (self.series.dt / self.constants.scale[:, 0])
 
@@ -173,13 +176,13 @@ class Likelihood:
         return process.diffusion(self.in_data_units(points)) * (self.series.dt / scale / scale.T)
 
     def defined(self, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Those of the points at which the process has a value. Noise may carry a state past its end."""
+        """The points at which D1 and D2 are finite, or else all. Noise may take a state out of range."""
         with np.errstate(all="ignore"):
             known = np.isfinite(self.drift(theta, points).sum(1) + self.diffusion(theta, points).sum((1, 2)))
         return points[known] if known.any() else points
 
     def log_densities(self, found: "Pass") -> np.ndarray:
-        """For each row and channel, in the data's units. It is NaN where a sample does not count."""
+        """The log-density of each row and channel in the data's units; NaN where a sample does not count."""
         return found.by_row(found.track.log_densities) - np.log(self.series.scale)
 
 
@@ -201,7 +204,7 @@ class Pass:
 
     @cached_property
     def track(self) -> Track:
-        """With a first axis over all ticks."""
+        """What the filter found, with the lanes joined into a first axis over all ticks."""
         return jax.tree.map(self.lanes.in_order, self.by_lane)
 
     @lazy_property
@@ -209,7 +212,7 @@ class Pass:
         return self.likelihood.probe(self.theta, self.lanes)
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
-        """From (ticks, channels) to the rows of the series, with NaN where a sample does not count."""
+        """Values (ticks, channels) at the rows of the series, with NaN where a sample does not count."""
         ticks, of_rows = self.likelihood.schedule
         return np.where((ticks.status[of_rows] == COUNTED) & (of_rows >= 0)[:, None], values[of_rows], np.nan)
 
@@ -224,14 +227,14 @@ class Pass:
 
     @cached_property
     def all_around(self) -> np.ndarray:
-        """The same together with the outermost states."""
+        """The filtered states of `points`, together with the outermost ones."""
         ticks = self.likelihood.schedule.ticks
         points = np.hstack([self.track.means, ticks.inputs[:, 1]])[(ticks.status == COUNTED).any(axis=1)]
         return self.likelihood.defined(self.theta, np.vstack([self.points, outermost(points)]))
 
 
 def outermost(points: np.ndarray) -> np.ndarray:
-    """Those that lie farthest out along each axis, and along each diagonal of two."""
+    """The points that lie farthest out along each axis, and along the diagonals of each pair of axes."""
     lines = [*points.T, *(a + side * b for a, b in combinations(points.T, 2) for side in (1, -1))]
     return points[sorted({end for line in lines for end in (line.argmin(), line.argmax())})]
 

@@ -13,12 +13,13 @@ from kmjax._likelihood.passes.likelihood import Pass
 from kmjax._likelihood.passes.tuning import rates
 from kmjax._runtime.lockstep import shared
 
-_MOST_SUBSTEPS = 256  # to a tick
+_MOST_SUBSTEPS = 256  # the most integration steps in one tick
 
 
 def seed_of(found: Pass) -> int:
-    """It follows from the data, and not from their units. With one seed for all series, the error of the
-    simulation would be the same in each, like a bias.
+    """A random seed that follows from the data, and not from their units.
+
+    With one seed for all series, the error of the simulation would be the same in each, like a bias.
     """
     return zlib.crc32(np.packbits(np.diff(found.likelihood.series.values[:4096], axis=0) > 0).tobytes())
 
@@ -35,9 +36,10 @@ def draws_for(found: Pass, lanes: int, step: float) -> Draws:
 
 
 class Replicas:
-    """Each lane starts where the data's own state was, so a replica need not be stationary.
+    """Series that are simulated with the data's times, inputs and errors, for any θ.
 
-    The random numbers are the same for every θ.
+    Each lane starts where the data's own state was, so a replica need not be stationary. The random numbers
+    are the same for every θ.
     """
 
     def __init__(self, found: Pass, copies: float, step: float) -> None:

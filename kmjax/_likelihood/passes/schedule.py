@@ -14,8 +14,8 @@ from kmjax._likelihood.passes.series import Series
 from kmjax._model.instrument import Instrument
 from kmjax._runtime.spelling import keyword
 
-_LONGEST_GAP = 256  # even rows of a gap that are kept. Any noise has forgotten its past by then.
-MOST_TICKS = 128  # to a step. After a longer one, a nonlinear model starts anew.
+_LONGEST_GAP = 256  # the most rows of a gap that are kept at even times. Any noise forgets its past by then.
+MOST_TICKS = 128  # the most ticks in one step. After a longer step, a nonlinear model starts anew.
 _ROUNDING = 1e-9
 
 
@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
 
 
 def schedule(series: Series, instrument: Instrument, longest: float, every_row: bool = False) -> Schedule:
-    """No tick lasts over `longest`. Rows without a sample are left out where they say nothing."""
+    """The ticks for a series, none longer than `longest`. Empty rows are left out where they say nothing."""
     rows, steps = _kept(series, longest, every_row)
     starts, seen = np.isinf(steps), ~np.isnan(series.values[rows])
     count = np.cumsum(seen, axis=0)
@@ -95,7 +95,7 @@ def _kept(series: Series, longest: float, every_row: bool) -> tuple[np.ndarray, 
 
 
 def _filled(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Each missing value is the next of its channel, or else 0."""
+    """The values with each missing one replaced by the next of its channel, or by 0 if none follows."""
     if seen.all():
         return values
     following = np.minimum.accumulate(np.where(seen, np.arange(len(seen))[:, None], len(seen))[::-1])[::-1]

@@ -17,10 +17,13 @@ _SAME_STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A channel x is held as (x − centre) / scale. That has unit spread, or is a phase for an angle."""
+    """All trajectories end to end, with each channel x held as (x − centre) / scale.
+
+    That has unit spread, or is a phase for an angle.
+    """
 
     values: np.ndarray  # (rows, channels), with NaN where a sample is missing
-    variances: np.ndarray | None  # the same for the squares of the known errors
+    variances: np.ndarray | None  # (rows, channels): the squares of the standardised known errors
     inputs: np.ndarray  # (rows, inputs), in their own units
     steps: np.ndarray  # the time since the row before. It is infinite where a trajectory starts.
     centre: np.ndarray
@@ -84,7 +87,7 @@ class Series:
         )
 
     def extended(self, inputs: np.ndarray) -> Self:
-        """With an empty row, one dt after the last, for each row of these inputs."""
+        """The series with a further empty row for each row of `inputs`, one dt after the row before."""
         more = ((0, len(inputs)), (0, 0))
         return replace(
             self,
@@ -96,7 +99,7 @@ class Series:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """They run on through all trajectories."""
+        """The time of each row in samples, which runs on from one trajectory to the next."""
         return np.cumsum(np.where(np.isinf(self.steps), 0, self.steps))
 
     @cached_property
@@ -119,7 +122,7 @@ def _joined(recording: Recording) -> np.ndarray:
 
 
 def _unwrapped(inputs: np.ndarray, periods: tuple[float | None, ...] | None) -> np.ndarray:
-    """An input runs straight between samples, so an angle must take the short way."""
+    """The inputs with their angles unwrapped, since an input runs straight from one sample to the next."""
     for column, period in zip(inputs.T, periods or (), strict=False):
         if period:
             known = np.isfinite(column)

@@ -8,14 +8,14 @@ import numpy as np
 from kmjax._likelihood.filter.form import COUNTED, State
 from kmjax._likelihood.passes.likelihood import Likelihood, Pass, spread_over
 
-# In standard deviations, by which a lane's state may be off when its own stretch begins. The ticks of a
-# nonlinear field are themselves no more exact than the second.
+# How far a lane's state may be off when its own stretch begins, in standard deviations. The ticks of a
+# nonlinear field are themselves no more exact than its tolerance.
 _LINEAR, _NONLINEAR = 1e-8, 1e-3
-_TICK = 0.4  # times the time in which a nonlinear process changes
-_SHORTEST_TICK = 1 / 16  # samples. A process that needs less has forgotten one sample by the next.
+_TICK = 0.4  # the length of a tick, as a share of the time in which a nonlinear process changes
+_SHORTEST_TICK = 1 / 16  # in samples. A process that needs less has forgotten one sample by the next.
 _LONGEST_RUN_UP = 2**14
 _SAME_START = 0.02  # the relative change in the hidden variables' law that no longer matters
-_MARGIN = 0.15  # of the range of the states, beyond which a nonlinear field is held constant
+_MARGIN = 0.15  # how far past the states a nonlinear field is evaluated, as a share of their range
 _ROUNDS = 8
 
 
@@ -27,7 +27,7 @@ def slopes(likelihood: Likelihood, theta: np.ndarray, points: np.ndarray) -> np.
 
 
 def rates(likelihood: Likelihood, theta: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """At each point, per sample: the fastest rate of the drift, or that of crossing the data's spread."""
+    """The rate per sample at each point: the drift's fastest, or that of crossing the data's spread."""
     fastest = abs(np.linalg.eigvals(slopes(likelihood, theta, points))).max(axis=1)
     spreading = np.diagonal(likelihood.diffusion(theta, points), 0, 1, 2).max(axis=1) / 2
     return np.fmax.reduce([fastest, spreading, abs(likelihood.drift(theta, points)).max(axis=1) / 2])
@@ -45,7 +45,7 @@ def data_points(likelihood: Likelihood) -> np.ndarray:
 def resolving(
     likelihood: Likelihood, theta: np.ndarray, points: np.ndarray, margin: float = _MARGIN
 ) -> Likelihood:
-    """With ticks that are short enough for θ, and a box around the points. A linear field needs neither."""
+    """The likelihood with ticks short enough for θ and a box around the points, if its field is nonlinear."""
     if likelihood.form.field.is_linear:
         return likelihood
     wanted = max(_TICK / max(np.sqrt(np.mean(rates(likelihood, theta, points) ** 2)), 1e-9), _SHORTEST_TICK)
@@ -55,7 +55,10 @@ def resolving(
 
 
 def _box(likelihood: Likelihood, theta: np.ndarray, points: np.ndarray, margin: float) -> np.ndarray:
-    """It keeps a polynomial from running away, and the filter from where a function has no value."""
+    """The lowest and the highest state (2, N) at which a nonlinear field is evaluated.
+
+    It keeps a polynomial from running away, and the filter from where a function has no value.
+    """
     form, values, some = likelihood.form, likelihood.series.values, points[::16]
     inner = np.array([points.min(axis=0), points.max(axis=0)])[:, : form.variables]
     outer = inner * 2
@@ -80,7 +83,7 @@ def _box(likelihood: Likelihood, theta: np.ndarray, points: np.ndarray, margin: 
 
 
 def retuned(found: Pass, tolerance: float) -> Likelihood | None:
-    """The likelihood as this pass shows that it should be run, or None if it was run so."""
+    """The likelihood with the ticks, run-up and start that this pass calls for, or None if it has them."""
     likelihood = found.likelihood
     finer = resolving(likelihood, found.theta, found.points)
     run_up = _run_up(found, tolerance)
@@ -98,7 +101,7 @@ def retuned(found: Pass, tolerance: float) -> Likelihood | None:
 
 
 def _run_up(found: Pass, tolerance: float) -> int:
-    """One after which the lanes agree with those before them. Their difference decays exponentially."""
+    """The run-up after which each lane agrees with the one before. Their difference decays exponentially."""
     lanes, given = found.lanes, found.likelihood.run_up
     (means, right), (variances, reference) = map(
         lanes.overlaps, (found.by_lane.means, found.by_lane.variances)
@@ -116,7 +119,7 @@ def _run_up(found: Pass, tolerance: float) -> int:
 
 
 def _start(found: Pass) -> State:
-    """Hidden variables start from the law that the filter finds for them over the whole series."""
+    """The start of the hidden variables: their mean and covariance over the whole filtered series."""
     likelihood, track = found.likelihood, found.track
     is_hidden = ~np.isin(np.arange(likelihood.form.variables), likelihood.form.observed)
     if not is_hidden.any():

@@ -35,7 +35,7 @@ def checked_pass(likelihood: Likelihood, theta: np.ndarray) -> Pass:
 
 
 def prediction_errors(fit: FitResult, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """For the rows of all trajectories, each sample's residual and its log-density given the past."""
+    """Each sample's residual and its log-density given the past, for the rows of all trajectories."""
     series = Series.of(data, fit.dt)
     if not any(len(series.changes(channel, 1)[0]) for channel in range(len(series.scale))):
         return series.values * np.nan, series.values * np.nan

@@ -26,13 +26,16 @@ from kmjax._result.propagation import interval
 from kmjax._result.records import Band
 
 _PATHS = 4096
-_SMALL_STEP = 0.01  # standard errors, over which a linear forecast is differenced
-_MARGIN = 10  # ranges of the data, within which a forecast follows the model as it is
-_SUBSTEP = 0.1  # times the fastest rate
+_SMALL_STEP = 0.01  # the step, in standard errors, by which a linear forecast is differenced
+_MARGIN = 10  # how far past the data a forecast follows the model as it is, in ranges of the data
+_SUBSTEP = 0.1  # a substep of the simulation, times the fastest rate
 
 
 def forecast(fit: FitResult, series: Series, inputs: np.ndarray, level: float) -> Band:
-    """`series` is one trajectory that ends in a sample, and `inputs` has a row for each step ahead."""
+    """The forecast with its band, one step ahead for each row of `inputs`.
+
+    `series` is one trajectory that ends in a sample.
+    """
     found = checked_pass(*likelihood_of(fit, series))
     likelihood = resolving(found.likelihood, found.theta, found.points, _MARGIN)
     likelihood = replace(likelihood, series=series.extended(inputs), every_row=True)
@@ -45,7 +48,7 @@ def forecast(fit: FitResult, series: Series, inputs: np.ndarray, level: float) -
 
 
 def _chunks(likelihood: Likelihood, start: int, stop: int, lanes: int) -> Iterator[Ticks]:
-    """These ticks for all lanes alike. A start before the first tick repeats that."""
+    """The ticks from `start` to `stop` as chunks, alike in all lanes. Places before 0 repeat tick 0."""
     ticks = likelihood.prepared[1]
     for first in range(start, stop, CHUNK):
         places = np.arange(first, first + CHUNK).clip(0, len(ticks.resets) - 1)
@@ -82,7 +85,7 @@ def _last_state(likelihood: Likelihood, thetas: np.ndarray, stop: int) -> State:
 def _exact(
     likelihood: Likelihood, found: Pass, shifts: np.ndarray, start: int, level: float
 ) -> Iterator[np.ndarray]:
-    """The band at each tick, chunk by chunk."""
+    """The Gaussian band of a linear model at each tick, chunk by chunk."""
     thetas = (found.theta + _SMALL_STEP * np.pad(shifts, ((1, -(1 + len(shifts)) % 16), (0, 0)))).T
     state = _last_state(likelihood, thetas, start)
     for ticks in _chunks(likelihood, start, len(likelihood.schedule.ticks.resets), thetas.shape[1]):
@@ -95,7 +98,10 @@ def _exact(
 def _simulated(
     likelihood: Likelihood, found: Pass, shifts: np.ndarray, start: int, level: float
 ) -> Iterator[np.ndarray]:
-    """The limits are quantiles of the paths. The estimate is their mean, with the farthest few pulled in."""
+    """The band of a nonlinear model at each tick, chunk by chunk, from simulated paths.
+
+    The limits are quantiles of the paths. The estimate is their mean, with the farthest few pulled in.
+    """
     generator, form = np.random.default_rng(0), likelihood.form
     thetas = (
         (found.theta + generator.standard_normal((_PATHS, len(shifts))) @ shifts)

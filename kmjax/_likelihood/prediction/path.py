@@ -15,9 +15,9 @@ from kmjax._likelihood.passes.series import Series
 from kmjax._likelihood.prediction.fitted import checked_pass, likelihood_of
 from kmjax._result import FitResult
 
-_WINDOW = 2**15  # rows
+_WINDOW = 2**15  # rows that are smoothed at a time
 _LEAST_MARGIN = 256  # samples beyond each end of a window, which the filter needs to forget that end
-_LONGEST_GAP = 2**12  # ticks that a lane looks ahead across
+_LONGEST_GAP = 2**12  # the most ticks of a gap that a lane looks ahead across
 
 Piece = tuple[int, slice]  # a trajectory, and rows of it
 
@@ -45,7 +45,7 @@ def smoothed(fit: FitResult, data: Dataset) -> Iterator[tuple[int, slice, np.nda
 
 
 def _windows(lengths: list[int]) -> Iterator[list[Piece]]:
-    """Short trajectories share a window, and long ones are cut."""
+    """The pieces that make up each window. Short trajectories share a window, and long ones are cut."""
     window, size = list[Piece](), 0
     for own, length in enumerate(lengths):
         for start in range(0, length, _WINDOW):
@@ -58,7 +58,7 @@ def _windows(lengths: list[int]) -> Iterator[list[Piece]]:
 
 
 def _widened(table: np.ndarray, rows: slice, margin: int) -> slice:
-    """With so many more samples on each side, as far as there are any. Rows in gaps do not count."""
+    """The rows with `margin` more samples on each side, if there are so many. Rows in gaps do not count."""
 
     def reach(beyond: np.ndarray) -> int:
         size = margin

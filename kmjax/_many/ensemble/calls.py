@@ -183,7 +183,10 @@ def _job(series: Series, request: Request, roles: ColumnRoles, estimators: Mappi
 
 
 def _in_whole_members(bar: Progress) -> Callable[[float], None]:
-    """A batch's members finish together. Adding up their parts keeps the bar and its estimate steady."""
+    """A function that adds up fractions of members' work, and advances the bar by whole members.
+
+    A batch's members finish together, so counting their parts keeps the bar and its estimate steady.
+    """
     rest = 1e-6
 
     def advance(members: float) -> None:
@@ -200,8 +203,8 @@ def bootstrap(
     """A parametric bootstrap: an ensemble whose truth is the fit, at the length of the fit's data.
 
     `n` sets another length, and `options` are those of `kmjax.ensemble`. Members are fitted as `fit` was,
-    unless the options say how to fit them. A `solver` among them changes nothing else. Those of a fit by
-    likelihood have the times and the known errors of its data.
+    unless the options say how to fit them. A `solver` among them changes nothing else. For a fit by
+    likelihood, the members have the times and the known errors of its data.
     """
     if not isinstance(fit, Fit):
         raise InputError(

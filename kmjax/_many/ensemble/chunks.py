@@ -18,7 +18,8 @@ from kmjax._runtime.stage import stage
 from kmjax._simulate.compiled import per_basis
 from kmjax._simulate.kernel import TILE, Dynamics, Paths, advance, finite_so_far
 
-CHUNK = 64 * TILE  # samples. A simulation in segments gives a tile for each of them, which is no fewer.
+# The samples in a chunk. A simulation in segments takes a tile for each segment, which is no fewer.
+CHUNK = 64 * TILE
 AXIS = "members"
 BY_MEMBER, SHARED = PartitionSpec(AXIS), PartitionSpec()
 
@@ -28,7 +29,7 @@ class Window(NamedTuple):
 
     paths: Any
     samples: Any  # (members, overlap + chunk, N) in the data's units: the previous chunk's end, then this one
-    finite: Any  # (members,) whether all samples so far are
+    finite: Any  # (members,) whether all samples so far are finite
 
 
 _ROWS, _BLOCKS = PartitionSpec(None, AXIS), PartitionSpec(None, None, AXIS)
@@ -78,7 +79,7 @@ def cut(length: int, samples: Array, start: Any) -> Array:
 
 
 def member_tiling(layout: Layout, platform: str, block_length: int, width: int, chunk: int) -> Tiling:
-    """The `width` members of one device share out the tiles that it takes at once."""
+    """The tiling for one of a device's `width` members, which share out the tiles that it takes at once."""
     usual, tile = tiling_for(layout, platform, block_length), snug_tile(layout, platform, block_length)
     at_once = 0 if platform == "cpu" else min(usual.batch * usual.tile // width, chunk)
     return Tiling(tile, max(1, at_once // tile), chunk)

@@ -21,7 +21,8 @@ from kmjax._runtime.gpu_memory import allocate_on_demand, claim_share, visible_g
 
 _TIMEOUT = 10  # seconds to reach a scheduler
 _AHEAD = 4096  # tasks that the scheduler holds at a time
-# Pre-emption and a batch that kills its worker look alike. Only the second goes on while nothing finishes.
+# The most workers that may die on one batch while no other finishes. Pre-emption and a batch that kills its
+# worker look alike, but only the second goes on while nothing finishes.
 _MOST_DEATHS = 24
 _RESUME = "With an output folder (`out`), the finished batches are kept, and the same call resumes from them."
 _starting = threading.Lock()
@@ -104,7 +105,7 @@ class _Tasks:
         self._client, self._pickled, self._entry = client, cloudpickle.dumps(job), _entry_point()
         self._job: Any = None
         self._calls: dict[Any, tuple[tuple[Any, ...], int]] = {}  # each future's arguments and priority
-        self._deaths: dict[tuple[Any, ...], int] = {}  # under each call, since any call last finished
+        self._deaths: dict[tuple[Any, ...], int] = {}  # workers that died on each call since any finished
         self._finished = as_completed(loop=client.loop)
 
     def submit(self, *call: Any, priority: int = 0) -> None:
@@ -154,7 +155,7 @@ class _Tasks:
 
 @contextmanager
 def _needing_scheduler(client: Any) -> Iterator[None]:
-    """Dask reports a lost scheduler in many ways, depending on what the client was doing."""
+    """Turn a lost scheduler into an `InputError`. Dask reports it in many ways, depending on the call."""
     from distributed.comm import CommClosedError
 
     try:
@@ -189,7 +190,7 @@ def _entry_point() -> Callable[..., tuple[str | None, str, Any]]:
 
 @lru_cache(maxsize=2)
 def _unpickled(pickled: bytes) -> Job:
-    """Once for all batches: a second copy of a user's function would be compiled again."""
+    """The job, unpickled once for all batches: a second copy of a user's function would be compiled again."""
     return pickle.loads(pickled)
 
 
@@ -224,7 +225,10 @@ def _claim_gpus() -> float:
 
 
 def _batch_size(pickled: bytes, members: int, threads: Sequence[int]) -> int:
-    """`threads` are those of each worker. On a GPU they take turns, so a worker runs one batch at a time."""
+    """The batch size that suits this worker, given the number of `threads` of each worker.
+
+    On a GPU the threads take turns, so a worker runs one batch at a time.
+    """
     with _worker_machine() as machine:
         at_once = sum(threads) if machine.platform == "cpu" else len(threads)
         return machine.batch_size(_unpickled(pickled), members, at_once)

@@ -69,7 +69,7 @@ def _angles(noise: Noise) -> dict[str, float]:
 
 
 def _near(angles: np.ndarray | float, reference: float) -> np.ndarray | float:
-    """A direction is an angle up to 180°. Take the turn nearest the reference, so that means make sense."""
+    """The angles, moved by multiples of 180° to lie nearest the reference, so that means make sense."""
     return reference + 90 - (reference + 90 - angles) % 180
 
 
@@ -78,7 +78,7 @@ def _numbered(symbol: str, values: np.ndarray) -> dict[str, float]:
 
 
 def noise_scalars(noise: Noise) -> dict[str, float]:
-    """Those of alpha_i, T_i (in samples), beta and sigma_i that this noise defines, in the paper's order."""
+    """The paper's alpha_i, T_i (in samples), beta and sigma_i, in that order, where the noise has them."""
     angles = _angles(noise)
     return {
         **{name: angle for name, angle in angles.items() if name != "beta"},

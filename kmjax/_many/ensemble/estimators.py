@@ -39,7 +39,7 @@ def _paper_procedure(dimension: int) -> dict[str, Any]:
 
 
 def roles_of(request: Request, period: Any, inertia: Any) -> ColumnRoles:
-    """Those of the process's columns. A `period` can also declare an angle that the process does not."""
+    """The roles of the process's columns. A `period` can also declare an angle that the process does not."""
     process = request.process
     if inertia is not None and inertia != process.inertia:
         raise InputError(
@@ -61,7 +61,10 @@ def check_estimators(
     noise_only: Any,
     shared: Mapping[str, Any],
 ) -> dict[str, Assumptions]:
-    """Those by moments are `FitOptions`. An estimator's own keywords take precedence over the shared ones."""
+    """The checked options of each estimator, by name. They are `FitOptions` for an estimator by moments.
+
+    An estimator's own keywords take precedence over the shared ones.
+    """
     noise_only = true_or_false(noise_only, "noise_only")
     if estimators is None:
         estimators = {"noise" if noise_only else "default": {}}
@@ -93,7 +96,7 @@ def by_moments(estimators: Mapping[str, Assumptions]) -> dict[str, FitOptions]:
 
 
 def _options(request: Request, length: int, keywords: dict[str, Any], noise_only: bool) -> Assumptions:
-    """Without a method it is the moments, unless the request needs the likelihood."""
+    """One estimator's checked options. The default is the moments, unless the likelihood is needed."""
     method = keywords.get("method")
     is_likelihood = isinstance(method, str) and method == LIKELIHOOD and not noise_only
     if is_likelihood or method is None:

@@ -28,7 +28,7 @@ from kmjax._runtime.stage import stage, standard_numerics
 # A batched fit's working memory, in tables. `python -m benchmarks.gpu_model` gives the compiler's figures.
 _FIT_COPIES = 4
 _PARTS = 8  # an accelerator fits a batch in so many parts, which leaves most of its memory to the tables
-_FEWEST_AT_ONCE = 16  # fits, on each device; fewer would leave it waiting for the host
+_FEWEST_AT_ONCE = 16  # the fewest fits at once on each device; fewer would leave it waiting for the host
 _FIT_WORK = 2e6  # samples that take about as long as a fit, for the progress bar
 
 
@@ -39,9 +39,10 @@ class Job:
     series: Series
     noise: Noise
     columns: Mapping[str, Columns]
-    plans: Mapping[str, SharedPlan]  # of the estimators by moments
-    whole: WholeMembers | None = None  # for the others
-    named: Mapping[str, ParameterEstimator] = field(default_factory=dict)  # for the plans that serve a model
+    plans: Mapping[str, SharedPlan]  # the plan of each estimator by moments
+    whole: WholeMembers | None = None  # runs the estimators by likelihood
+    # For each estimator by moments that fits named parameters, what finds them from the fitted polynomial.
+    named: Mapping[str, ParameterEstimator] = field(default_factory=dict)
 
     @cached_property
     def _sharing(self) -> tuple[list[Pass], dict[str, list[int]]]:
@@ -62,7 +63,7 @@ class Job:
         return self._sharing[0]
 
     def member_bytes(self, platform: str) -> int:
-        """A member's tables and its part of the simulation."""
+        """The memory that one member takes for its tables and its part of the simulation."""
         return self._table_bytes + self.series.simulation_bytes(platform)
 
     def device_bytes(self, place: Place) -> int:
@@ -78,7 +79,7 @@ class Job:
         return 8 * sum(each.fit.capacity * each.fit.spec.layout.size for each in self.passes)
 
     def run(self, indices: Sequence[int], place: Place, tick: Callable[[float], None]) -> Batch:
-        """`tick` hears of the work done, in members, and may raise to end it."""
+        """Simulate and fit these members. `tick` is told the work done, in members, and may raise to stop."""
         with standard_numerics(), one_blas_thread():
             # Beside the likelihood, the moments take no time.
             rows = self._by_moments(indices, place, (lambda _: tick(0)) if self.whole else tick)
@@ -145,14 +146,14 @@ class Job:
 
 
 def fits_at_once(width: int) -> int:
-    """Of the `width` members on one accelerator."""
+    """How many of the `width` members on one accelerator are fitted at once."""
     return min(width, max(-(-width // _PARTS), _FEWEST_AT_ONCE))
 
 
 def _parts(
     tables: tuple[Any, ...], count: int, place: Place, tick: Callable[[float], None]
 ) -> Iterator[tuple[np.ndarray, Mapper]]:
-    """The members that are fitted together, with −1 for one that only fills them up, and how."""
+    """Each group of members that is fitted together, with its `Mapper`. A −1 only fills a group up."""
     if place.platform == "cpu":  # fitting a batch at once would only cost memory
         shards = [[np.asarray(shard.data) for shard in table.addressable_shards] for table in tables]
         members = list(zip(*(chain(*parts) for parts in shards), strict=True))

@@ -21,17 +21,19 @@ from kmjax._runtime.host import host_memory
 from kmjax._runtime.stage import default_platform, for_another_thread
 from kmjax._simulate.series import CPU_WIDTH, DEVICE_WIDTH
 
-_HOST_SHARE = 0.25  # of the machine's memory, at most
-_HOST_BYTES = 640 * 2**20  # for tables. Beyond the narrowest useful batch, more memory buys little speed.
-_NARROW = 4  # paths; fewer leave a CPU's vector registers idle
-_DEVICE_SHARE = 0.85  # of the free memory. The rest is for fragmentation and the libraries' workspaces.
-_FIRST_GUESS = 0.75  # of that, for the members' own arrays, before the compiler has been asked
-_ASSUMED_BYTES = 4 * 2**30  # on an accelerator that does not state its memory
+_HOST_SHARE = 0.25  # the largest share of the host's memory that the batches may take
+_HOST_BYTES = 640 * 2**20  # the memory for tables. Beyond the narrowest useful batch, more buys little speed.
+_NARROW = 4  # the narrowest useful batch; fewer paths leave a CPU's vector registers idle
+# The share of an accelerator's free memory that a batch may take. The rest is for fragmentation and the
+# libraries' workspaces.
+_DEVICE_SHARE = 0.85
+_FIRST_GUESS = 0.75  # the share of that room for the members' own arrays, before the compiler is asked
+_ASSUMED_BYTES = 4 * 2**30  # the memory of an accelerator that does not state its own
 _device_locks: dict[Any, threading.Lock] = {}
 
 
 class Machine(NamedTuple):
-    """The local devices. XLA runs a CPU's loops on one core, so a lone CPU device gets a thread a core."""
+    """The local devices. A lone CPU device gets a thread for each core, as XLA runs its loops on one."""
 
     devices: tuple[Any, ...]
     threads: int

@@ -34,16 +34,17 @@ class SharedPlan(NamedTuple):
     """A plan for all members, with the columns that follow the measured ones and are the same in each."""
 
     plan: FitPlan
-    inputs: np.ndarray  # of the fitted series
-    further: np.ndarray  # of what the pass reads
+    inputs: np.ndarray  # the inputs of the fitted series
+    further: np.ndarray  # the columns behind the measured ones in the series that the pass reads
 
 
 def make_plans(
     series: Series, request: Request, roles: ColumnRoles, estimators: Mapping[str, FitOptions]
 ) -> dict[str, SharedPlan]:
-    """The pilot is the first realisation that does not fail, so it depends on the seed alone.
+    """The plan of each estimator, made from a pilot series.
 
-    Its start will do, unless the range of the whole series matters for inputs or knots.
+    The pilot is the first realisation that does not fail, so it depends on the seed alone. Its start will do,
+    unless the range of the whole series matters for inputs or knots.
     """
     empty = dataset_of(np.zeros((1, request.noise.dimension)), request, roles)
     kinds = [design_kind(empty, options) for options in estimators.values()]
@@ -57,7 +58,7 @@ def make_plans(
 
 
 def first_sound(realisation: Callable[[int], _Member]) -> _Member:
-    """The first whose simulation does not fail."""
+    """The first realisation whose simulation does not fail."""
     for index in range(_TRIES):
         try:
             return realisation(index)
@@ -76,7 +77,10 @@ def dataset_of(samples: np.ndarray, request: Request, roles: ColumnRoles) -> Dat
 
 
 def _plan(pilot: Dataset, options: FitOptions, length: int) -> SharedPlan:
-    """The lags are revised by a trial on the pilot. The exposure is not, since a study knows the true one."""
+    """The plan for members of this length, with its lags revised by a trial fit of the pilot.
+
+    The exposure is not revised, since a study knows the true one.
+    """
     planner = Planner(pilot, options, Even(pilot.variables.dt, length, strata=False))
     plan, stream = planner.plan(), planner.pilot.stream
     if may_lengthen(plan):

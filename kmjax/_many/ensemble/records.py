@@ -39,7 +39,7 @@ class Rows(NamedTuple):
         return cls(blank, blank.copy(), blank[:, 0].copy(), *texts)
 
     def as_stored(self) -> "Rows":
-        """With strings in the place of objects, which a file could hold only as a pickle."""
+        """The rows with strings in the place of objects, which a file could hold only as a pickle."""
         return self._replace(failures=self.failures.astype(str), warnings=self.warnings.astype(str))
 
 

@@ -1,4 +1,4 @@
-"""All that decides a study's members, as JSON data. A folder is resumed only with the same."""
+"""All that decides a study's members, as JSON data. A folder is resumed only with the same settings."""
 
 from collections.abc import Mapping
 from hashlib import sha256
@@ -55,7 +55,10 @@ def settings_of(
 
 
 def _beyond_polynomials(request: Request, form: ColumnRoles, source: Source) -> dict[str, Any]:
-    """Folders of earlier releases lack these keys."""
+    """The settings for bases, angles, inertia, inputs, times and errors, where a study has them.
+
+    Folders of earlier releases lack these keys.
+    """
     process = request.process
     found = {
         "bases": not process._is_polynomial and [_basis(each, request, source) for each in process._bases],
@@ -72,7 +75,7 @@ def _beyond_polynomials(request: Request, form: ColumnRoles, source: Source) -> 
 
 
 def _basis(basis: Any, request: Request, source: Source) -> list[str]:
-    """Its name, and the values of those of its functions that are known before the data."""
+    """A basis as text: its name, and some values of those of its functions that are known before the data."""
     points = _points(source, request.process.dimension + len(request.process.inputs))
     if not isinstance(basis, Basis):  # a function of the process
         return [f"{value:.6g}" for value in basis.values(points).ravel()]
@@ -81,7 +84,7 @@ def _basis(basis: Any, request: Request, source: Source) -> list[str]:
 
 
 def _points(source: Source, coordinates: int) -> np.ndarray:
-    """A few within the process's range. Coordinates that are not recorded get values of order one."""
+    """Three points within the process's range. Coordinates that are not recorded get values of order one."""
     points = np.sin(np.arange(1, 1 + 3 * coordinates)).reshape(3, coordinates)
     recorded = slice(len(source.scale))
     points[:, recorded] = source.centre + source.scale * points[:, recorded]
@@ -145,7 +148,7 @@ def _numbers(value: Any) -> Any:
 
 
 def _noise(noise: Noise) -> Any:
-    """A list, if it is a sum."""
+    """A noise as JSON data, which is a list if the noise is a sum."""
     if noise.shares.any():
         return {"shares": noise.shares.tolist()}
     if len(noise.parts) > 1:
@@ -162,7 +165,7 @@ def _weights(weights: Family | None, source: Source) -> Any:
 
 
 def _probed(weights: Custom, source: Source) -> list[str]:
-    """A function cannot be stored. Its values at a few points of the process's range tell it from another."""
+    """The values of the user's weight function at a few points, which identify it. It cannot be stored."""
     dimension = len(source.scale)
     points = _points(source, dimension)
     with jax.enable_x64(True):

@@ -52,7 +52,7 @@ class Folder:
         )
 
     def batches(self, columns: Mapping[str, Columns]) -> list[Batch]:
-        """All that is finished."""
+        """All finished batches."""
         return [_read_batch(path, columns) for path in sorted((self._path / _BATCHES).glob("[0-9]*.npz"))]
 
     def check(self, settings: Mapping[str, Any]) -> bool:
@@ -73,7 +73,7 @@ class Folder:
 
     @contextmanager
     def writing(self, settings: Mapping[str, Any], columns: Mapping[str, Columns]) -> Iterator[None]:
-        """Be the only writer."""
+        """Lock the folder against other writers, and prepare it for new batches."""
         self.check(settings)
         self._path.mkdir(parents=True, exist_ok=True)
         if (lock := acquire(self._path)) is None:
@@ -115,7 +115,7 @@ def _is_litter(path: Path) -> bool:
 
 
 def _same(stored: Any, asked: Any) -> bool:
-    """Equal, but for the last digits of floats, in which machines may differ."""
+    """Whether two settings are equal, but for the last digits of floats, in which machines may differ."""
     if isinstance(stored, dict) and isinstance(asked, dict):
         return stored.keys() == asked.keys() and all(_same(stored[key], asked[key]) for key in stored)
     if isinstance(stored, list) and isinstance(asked, list):

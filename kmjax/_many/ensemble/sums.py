@@ -35,7 +35,7 @@ _CHUNK_COPIES = 8  # an allowance for a member's window, variates and samples, i
 
 
 class Series(NamedTuple):
-    """With its index, this decides a member's series."""
+    """The source, the seed and the length, which together with a member's index decide its series."""
 
     source: Source
     seed: int
@@ -72,7 +72,7 @@ class Pass(NamedTuple):
 
     @property
     def lost(self) -> int:
-        """The number of samples by which that series is shorter."""
+        """The number of samples by which the series that the pass reads is shorter than the member's."""
         return 0 if self.taps is None else len(self.taps) - 1
 
     def observation(self, start: int, chunk: int) -> tuple[Any, Any]:
@@ -85,14 +85,17 @@ class Pass(NamedTuple):
 class Summed(NamedTuple):
     tables: list[Array]  # (width, rows, size) for each pass
     failures: list[str]  # for each member, why its simulation failed, or ""
-    starts: np.ndarray  # of a few stretches that are spread over the series, for the checks
+    starts: np.ndarray  # the starts of a few stretches that are spread over the series, for the checks
     stretches: np.ndarray  # (members, stretches, samples, recorded)
 
 
 def take_sums(
     series: Series, passes: Sequence[Pass], indices: Sequence[int], place: Place, tick: Callable[[int], None]
 ) -> Summed:
-    """`tick` hears of the samples done after each chunk, and may raise to end the work."""
+    """Simulate these members chunk by chunk, and take their sums for each pass.
+
+    `tick` is told the samples done after each chunk, and may raise to end the work.
+    """
     (source, _, length), members, chunk = series, len(indices), series.chunk(place.platform)
     overlap, by_member = _overlap(passes), NamedSharding(place.mesh, BY_MEMBER)
     views = jax.device_put([each.fit.spec.view for each in passes], NamedSharding(place.mesh, SHARED))

@@ -23,7 +23,7 @@ _HEADINGS = {
 
 
 def statistics(true: float, values: np.ndarray, stderr: np.ndarray) -> dict[str, Any]:
-    """One parameter over the members that have a value for it. None stands for what is not defined.
+    """The statistics of one parameter over the members that have a value for it, or None where undefined.
 
     An interval that could not be computed counts as one that misses.
     """
@@ -54,7 +54,7 @@ def cells(rows: Sequence[dict[str, Any]], members: int) -> list[list[str]]:
 
 
 def text_table(rows: Sequence[dict[str, Any]], members: int) -> list[str]:
-    """Those cells as aligned lines."""
+    """The table as aligned lines of text."""
     lines = cells(rows, members)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return [

@@ -37,7 +37,7 @@ class WholeMembers:
     estimators: Mapping[str, Assumptions]
 
     def planned(self) -> tuple[Self, dict[str, Columns]]:
-        """The same with the knots that the first sound realisation gets, and each estimator's columns."""
+        """A copy with the knots that the first sound realisation gets, and each estimator's columns."""
         estimators, columns = {}, {}
         with standard_numerics(), one_blas_thread():
             pilot = first_sound(self._dataset)
