@@ -49,7 +49,7 @@ class Estimate(NamedTuple):
 
     values: Array
     covariance: Array
-    noise_model: Array  # 0 for none, 1 for white, 2 for correlated
+    noise_model: Array  # 0 for none, 1 for white, 2 for any noise with a memory
     converged: Array  # if False, the other fields mean nothing
 
 
@@ -158,4 +158,5 @@ def _in_data_units(plan: Plan, found: FrameEstimate, tables: list[Array]) -> Est
     for each, table in zip(choices.fits, tables, strict=True):
         counts = table[:, : 1 + len(each.spec.lags)]
         sound += [(counts.sum(axis=0) > 0).all(), (counts[:, 0] > 0).sum() >= FEWEST_BLOCKS]
-    return Estimate(values, covariance, found.noise.candidate, jnp.stack(sound).all())
+    kinds = jnp.array([{"none": 0, "white": 1}.get(name, 2) for name in choices.model.noise.nested])
+    return Estimate(values, covariance, kinds[found.noise.candidate], jnp.stack(sound).all())

@@ -53,6 +53,18 @@ def test_the_estimate_is_that_of_fit():
     np.testing.assert_allclose(np.sqrt(np.diag(found.covariance)), fit.stderr, rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    ("options", "kind"),
+    [({"noise_memory": 0}, 1), ({"noise_memory": 2}, 2), ({"noise": "white+correlated"}, 2)],
+)
+def test_a_noise_that_has_no_simpler_models_is_not_reported_as_none(options, kind):
+    series = sum(linear()[:2])
+    assert (
+        fitted(core.plan(series, 1, drift_degree=1, diffusion_degree=0, **options), series).noise_model
+        == kind
+    )
+
+
 def test_a_compiled_batch_gives_each_members_estimate_and_a_bad_one_spoils_no_other():
     signal, noise, plan = linear()
     batch = np.stack([signal + noise, np.full(len(signal), np.nan), signal - noise])

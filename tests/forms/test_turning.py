@@ -1,5 +1,6 @@
 """Angles that turn quickly, and variables that move steadily."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -92,6 +93,25 @@ def test_a_turn_that_biases_the_pooling_of_uneven_times_is_flagged():
     fit = quiet_fit(angle % TURN, None, times=np.cumsum(steps), **LINEAR)
     assert "uneven times" in {each.code: each.message for each in fit.warnings}["sampling-too-coarse"]
     assert fit["D2[x,x]: 1"].value > diffusion + 3 * fit["D2[x,x]: 1"].stderr
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_that_bias_is_judged_by_the_angles_own_error_in_either_column(axis):
+    """The other variable's D2 is far larger, and so is its error, beside which the bias would not show."""
+    rng, turn, diffusion = np.random.default_rng(1), 0.8, 0.001
+    steps = rng.uniform(0.5, 1.5, SAMPLES)
+    angle = np.cumsum(rng.normal(turn * steps, np.sqrt(diffusion * steps)))
+    times, other = np.cumsum(steps), np.zeros(SAMPLES)
+    for row, decay in enumerate(np.exp(-0.2 * steps[1:]), start=1):
+        other[row] = decay * other[row - 1] + np.sqrt(1 - decay**2) * rng.normal()
+    columns, periods = np.roll(np.c_[angle % TURN, other], axis, 1), [TURN, None][:: 1 - 2 * axis]
+    fit = quiet_fit(columns, None, times=times, **LINEAR | {"period": periods})
+    message = {each.code: each.message for each in fit.warnings}["sampling-too-coarse"]
+    name = fit.variables[axis]
+    error = fit[f"D2[{name},{name}]: 1"].stderr
+    # The pooling's bias is taken as 0.04 times the fourth power of the turn in the unit of the lags.
+    stated = float(re.search(r"uneven times that may bias the fit by (\S+) standard", message)[1])
+    assert stated == pytest.approx(0.04 * (turn * fit.dt) ** 4 / (error * fit.dt), rel=0.1)
 
 
 def test_a_steady_velocity_is_not_taken_for_inertia():

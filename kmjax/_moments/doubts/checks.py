@@ -15,7 +15,7 @@ from kmjax._moments.doubts.resolution import (
     harmonics_flattened,
     is_blurred_too_widely,
     may_be_too_coarse,
-    relative_error_of_diffusion,
+    relative_errors_of_diffusion,
     too_coarse,
 )
 from kmjax._moments.estimate.fitted import Fitted
@@ -90,9 +90,9 @@ def _unresolved_rotation(fitted: Fitted, context: FitContext) -> str | None:
     main, n = fitted.plan.main, context.model.dimension
     if context.process is None or not (speed := context.turning.speeds[:n].max()):
         return None
-    error = relative_error_of_diffusion(context) * abs(context.mean_diffusion[0, 0])
-    turns = context.process.drift(context.points)[:, context.turning.speeds[:n].argmax()]
-    cause, bias = main.pairs.bias_of_turning(speed, turns)
+    axis = context.turning.speeds[:n].argmax()
+    error = relative_errors_of_diffusion(context)[axis] * abs(context.mean_diffusion[axis, axis])
+    cause, bias = main.pairs.bias_of_turning(speed, context.process.drift(context.points)[:, axis])
     if not bias > error and main.grid.rotation is not None:
         rate, spread = 0 if context.rates is None else context.rates[1], context.turning.spread[:n].max()
         cause, bias = (

@@ -6,6 +6,7 @@ import numpy as np
 
 from kmjax._checks import FitContext
 from kmjax._checks.rotation import turning_text
+from kmjax._model.monomials import symmetric_index
 from kmjax._runtime.spelling import keyword
 
 # The limit on the fastest rate times the instrument's width, both in samples. The correction for blur is of
@@ -45,17 +46,17 @@ def too_coarse(context: FitContext) -> str | None:
     return f"{cause}, so the process is not resolved, and may be mixed up with the noise. {remedy}"
 
 
-def relative_error_of_diffusion(context: FitContext) -> Any:
-    """The relative standard error of the first variable's D2, averaged over the data; infinite if held."""
+def relative_errors_of_diffusion(context: FitContext) -> Any:
+    """The relative standard error of each variable's D2, averaged over the data; infinite if it is held."""
     model, fitted = context.model, context.estimate.standardised
     assert model.diffusion is not None
-    places = model.split(np.arange(model.size))[1][0]
-    mean = model.diffusion.values(context.points).mean(axis=-2)
-    variance = np.einsum("...i,...ij,...j", mean, fitted.covariance[..., places[:, None], places], mean)
+    places = model.split(np.arange(model.size))[1][np.diag(symmetric_index(model.dimension))]
+    mean = model.diffusion.values(context.points).mean(axis=-2)[..., None, :]
+    covariances = fitted.covariance[..., places[:, :, None], places[:, None]]
+    variances = np.einsum("...i,...ij,...j", mean, covariances, mean)
     with np.errstate(all="ignore"):
-        return np.where(
-            variance, np.sqrt(abs(variance)) / abs(np.vecdot(mean, fitted.theta[..., places])), np.inf
-        )
+        errors = np.sqrt(abs(variances)) / abs(np.vecdot(mean, fitted.theta[..., places]))
+    return np.where(variances, errors, np.inf)
 
 
 def _rates_are_guesses(context: FitContext) -> bool:
@@ -68,7 +69,7 @@ def is_blurred_too_widely(context: FitContext) -> Any:
     if not width or context.rates is None:
         return False
     product = context.rates[1] * width
-    return (product > _MOST_BLUR) | (_BIAS * product**2 > relative_error_of_diffusion(context))
+    return (product > _MOST_BLUR) | (_BIAS * product**2 > relative_errors_of_diffusion(context).min(axis=-1))
 
 
 def blurred_too_widely(context: FitContext) -> str | None:
