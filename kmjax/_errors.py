@@ -24,6 +24,11 @@ def shown(value: Any) -> str:
     return text if len(text) <= 80 else f"{text[:38]}...{text[-38:]}"
 
 
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that they cannot act on a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def _is_numpy_scalar(value: Any) -> bool:
     # NumPy is not imported here, since `kmjax --help` does without it.
     return any(kind.__name__ == "generic" for kind in type(value).__mro__)
@@ -56,13 +61,20 @@ def entries_of(value: Any) -> list[Any]:
     )
 
 
+def positive_number(value: Any, name: str, meaning: str = "") -> float:
+    """The value of the argument `name`, which is refused unless it is a finite number above 0."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < inf:
+        raise InputError(f"{name} is {shown(value)}. Give {meaning and f'{meaning} as '}a positive number.")
+    return float(value)
+
+
 def check_time_step(dt: Any) -> None:
-    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 < float(dt) < inf:
-        raise InputError(f"dt is {dt!r}. Give the time between samples as a positive number.")
+    positive_number(dt, "dt", "the time between samples")
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
-    """The value of the argument `name`, which is refused unless it is an integer from `least` up."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {shown(value)}. Give a whole number of at least {least}.")
+def whole_number(value: Any, name: str, least: int, most: float = inf) -> int:
+    """The value of the argument `name`, which is refused unless it is an integer within these limits."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        limits = f"of at least {least}" if most == inf else f"from {least} to {most}"
+        raise InputError(f"{name} is {shown(value)}. Give a whole number {limits}.")
     return int(value)

@@ -19,7 +19,7 @@ _SHARP = 11  # a resonance's highest bin exceeds those next to it by so many sta
 # The least relative excess of a line over those bins. However many spectra are averaged, the background's own
 # slope may feign less.
 _LEAST_EXCESS = 0.5
-_LOWEST_OVERTONE = 8  # the strongest line may be this harmonic of the signal
+_HIGHEST_OVERTONE = 8  # the strongest line may be this harmonic of the signal
 _MOST_PEAKS = 4  # the most peaks that are looked at in a variable. The highest may be the process's own.
 _NEARLY = 0.6  # how far a line's normal score differs between spectra of slightly different lengths
 _FORESEEN = 3.7  # the least normal score of a line whose place is known beforehand
@@ -115,7 +115,7 @@ def _peaks(power: np.ndarray, count: int, chance: float) -> Iterator[int]:
 
 def _overtone(power: np.ndarray, peak: float, count: int) -> int:
     """Which harmonic of a signal the line is, judged by whether the fundamental shows."""
-    for order in range(min(_LOWEST_OVERTONE, int(peak) // (2 * _FEWEST_CYCLES)), 1, -1):
+    for order in range(min(_HIGHEST_OVERTONE, int(peak) // (2 * _FEWEST_CYCLES)), 1, -1):
         place = round(peak / order)
         beside = power[np.clip(place + 2 * _NEXT[abs(_NEXT) > 2], 0, len(power) - 1)].mean()
         if (

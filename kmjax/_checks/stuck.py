@@ -8,10 +8,8 @@ from kmjax._checks.excerpts import Excerpt, Excerpts
 from kmjax._checks.finding import Finding, percent, share_of_squares
 from kmjax._data.cleaning import named_runs
 from kmjax._data.stream import Stream
-from kmjax._data.stuck import find_stuck, may_be_stuck
+from kmjax._data.stuck import LEAST_SHARE, find_stuck, may_be_stuck
 from kmjax._runtime.spelling import keyword
-
-_LEAST_SHARE = 0.005  # the least share of the samples that must be stuck, however long the series is
 
 
 def may_have_stuck_values(batch: BatchContext) -> np.ndarray:
@@ -34,7 +32,7 @@ def stuck_values(context: FitContext) -> Finding | None:
 
 def _found(context: FitContext, tracks: Excerpt, has_places: bool) -> Finding | None:
     stuck, count = find_stuck(tracks), max(tracks.present.sum(), 1)
-    least = max(_LEAST_SHARE, np.sqrt(2 / context.samples))  # the relative error of D2
+    least = max(LEAST_SHARE, np.sqrt(2 / context.samples))  # the relative error of D2
 
     def named(mask: np.ndarray) -> str:
         numbers = tracks.numbers * context.cleaning.every

@@ -8,22 +8,18 @@ from typing import Any
 
 import click
 
-from kmjax._errors import FitWarning
+from kmjax._errors import FitWarning, printable
 
 
 class Failure(click.ClickException):
     exit_code = 2
 
     def format_message(self) -> str:
-        return _printable(self.message)
-
-
-def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+        return printable(self.message)
 
 
 def note(text: str) -> None:
-    click.echo(_printable(text), err=True)
+    click.echo(printable(text), err=True)
 
 
 def describe(error: BaseException) -> str:
@@ -31,7 +27,7 @@ def describe(error: BaseException) -> str:
         return "There is not enough memory. Use fewer samples, or keep the data in a .npy file."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename!r}: {error.strerror}." if error.filename else f"{error.strerror}."
-    return str(error).partition(" (In Python ")[0]  # the reader ends with a hint for its Python callers
+    return str(error)
 
 
 def show_warnings(cache: Any) -> None:

@@ -1,22 +1,21 @@
 """The flags that say how files are read. Each is named as its keyword of `kmjax.read`."""
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from kmjax._cli.console import Count, Step
+from kmjax._cli.console import Count, Step, flag_group
 from kmjax._errors import InputError
 
 if TYPE_CHECKING:
     from kmjax._model.recording import Recording
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 
 # Repeated from the reader, because importing the reader would load NumPy for `kmjax --help`.
 _LAYOUTS = ("variable-per-column", "variable-per-row", "trajectory-per-column", "trajectory-per-row")
 
-_FLAGS = (
+reading_options = flag_group(
     click.option(
         "--dt", type=Step(), help="Time between samples, such as 0.05 or 1/1500. Default: from the file."
     ),
@@ -65,13 +64,6 @@ _FLAGS = (
         "--date-format", metavar="FORMAT", help="The form of time stamps, such as '%d/%m/%Y %H:%M'."
     ),
 )
-
-
-def reading_options(command: _Command) -> _Command:
-    """Give a command the flags for reading files. Their values can go to `kmjax.read` as they come."""
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
 
 
 def check_dt(recording: "Recording") -> None:

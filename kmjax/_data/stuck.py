@@ -14,8 +14,8 @@ _AROUND = 256  # the number of nearby differences from which the chance of a fla
 _FALSE_SHARE = 0.05  # the share of the runs found that may be due to chance (the false discovery rate)
 # A bend below this share of the mean one is flat. That allows for values written with six digits.
 _NEAR_ZERO = 1e-3
-_LEAST_SHARE = 0.005  # the share of the samples from which `may_be_stuck` takes notice
-_RUN = 4  # the number of flat bends in a row that `may_be_stuck` looks for
+LEAST_SHARE = 0.005  # the share of the samples that must be stuck for that to matter in any series
+_RUN = 4  # the flat bends in a row that `may_be_stuck` looks for. It reads so many booleans as one integer.
 # The fewest visits to a limit, and the fewest levels of a variable whose limits can be told from its steps.
 _FEWEST_VISITS, _FEWEST_LEVELS = 5, 16
 _PILED = 3  # a limit holds over so many times the samples of the levels next to it
@@ -62,12 +62,12 @@ def _at_highest(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
 def may_be_stuck(steps: np.ndarray, waits: np.ndarray | None = None) -> Any:
     """For steps (..., T), whether flat ones are far more frequent, or last longer, than rounding explains."""
     sizes, bends = abs(steps), _bends(steps, waits)
-    least = _LEAST_SHARE * _count(sizes == sizes)
+    least = LEAST_SHARE * _count(sizes == sizes)
     zeros, resolution = _count(sizes == 0), resolution_of(sizes)[..., None]
     repeats = zeros - least > _count(sizes < 2.5 * resolution) - zeros
     flat = bends <= _tolerance(resolution, bends)
     runs = flat[..., : flat.shape[-1] // _RUN * _RUN].copy().view(np.uint32) == 0x01010101
-    by_chance = (_count(flat) * _LEAST_SHARE / np.maximum(least, _LEAST_SHARE)) ** _RUN * flat.shape[-1]
+    by_chance = (_count(flat) * LEAST_SHARE / np.maximum(least, LEAST_SHARE)) ** _RUN * flat.shape[-1]
     return repeats | (_RUN * _count(runs) > least + np.minimum(4 * by_chance, _count(flat) / 2))
 
 

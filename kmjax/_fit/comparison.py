@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kmjax._errors import InputError, shown
+from kmjax._errors import InputError, printable, shown
 from kmjax._fit.prediction import Given, cleaning_of
 from kmjax._fit.results import Fit
 from kmjax._likelihood.prediction.fitted import prediction_errors
 from kmjax._output.report.terms import pandas_module
-from kmjax._output.report.text import printable
 from kmjax._runtime.stage import standard_numerics
 
 if TYPE_CHECKING:
@@ -88,7 +87,7 @@ def compare(fits: Mapping[str, Fit], data: Any, *, times: Any = None, errors: An
         for fit in fits.values():
             given = Given.of(fit, data, times, errors if fit.settings.get("errors") else None)
             densities.append(prediction_errors(fit, given.dataset)[1])
-            sums.append(np.sort(np.nansum(np.concatenate(given.dataset.variables.trajectories), axis=0)))
+            sums.append(np.sort(np.nansum(abs(np.concatenate(given.dataset.variables.trajectories)), axis=0)))
     if not all(each.shape == sums[0].shape and np.allclose(each, sums[0], atol=0) for each in sums):
         raise InputError(
             "The fits describe different columns, so their likelihoods cannot be compared. Fit the same ones."

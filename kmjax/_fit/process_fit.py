@@ -61,15 +61,15 @@ def fit(
             NaN marks a gap.
         dt: The time between samples. It may be left out if the data carry times.
         drift_degree: The total degree of the polynomials of D1. For `Sums`, theirs unless given.
-        diffusion_degree: That of D2.
+        diffusion_degree: The total degree of the polynomials of D2.
         drift: A basis from `kmjax.bases`, such as `Spline()`, in place of the degree.
-        diffusion: The same for D2.
+        diffusion: A basis for D2, in place of its degree.
         model: Your own equations, as a `Process` with parameters, in place of degrees and bases. Their values
             are the start. A long series is fitted by moments if the model is a polynomial in variables that
             are all measured, and any other by likelihood.
         observed: The model's variables that the columns measure, in their order. The others are hidden.
-        period: That of an angle; with several variables, one for each or None. Its polynomials become
-            Fourier series.
+        period: The period of an angle; with several variables, one for each or None. Its polynomials
+            become Fourier series.
         inputs: The names or positions of columns that drive the process. They are exact, have no
             equation, and run straight from one sample to the next. "time" needs no column.
         inertia: Whether the columns are the positions of a second-order process.

@@ -84,7 +84,7 @@ class Sums:
 
     @property
     def samples(self) -> int:
-        """The number of times summed. The last `max_lag` of a trajectory count only as partners."""
+        """The number of samples that start a pair. The last `max_lag` of a trajectory only end pairs."""
         return int(self._running.table[:, 0].sum())
 
     def extend(self, chunk: Any, *, progress: bool | None = None) -> Self:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kmjax._errors import InputError, listed, shown
+from kmjax._errors import InputError, listed, printable, shown
 from kmjax._fit.results import Fit, Path
 from kmjax._model.model import Model
 from kmjax._output.report.terms import pandas_module
-from kmjax._output.report.text import printable, rounded
+from kmjax._output.report.text import rounded
 from kmjax._output.saved import saving
 from kmjax._result.analysis.slope import slope_at_stable_point
 from kmjax._result.records import Caveat, read_only

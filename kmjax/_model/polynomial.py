@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._errors import InputError
+from kmjax._errors import InputError, printable
 from kmjax._model.bases import Basis, PolynomialBasis
 from kmjax._model.coordinates import substitution
 from kmjax._model.monomials import Powers, count, monomials
@@ -83,7 +83,7 @@ class Polynomial:
                 factors.insert(0, f"{abs(value):.6g}")
             sign = (" - " if value < 0 else " + ") if text else ("-" if value < 0 else "")
             text += sign + "*".join(factors)
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text) or "0"
+        return printable(text) or "0"
 
 
 class _SoleVariable(Polynomial):

@@ -34,7 +34,7 @@ class Process:
         variables: Their names. The default is those of the polynomials, or else x, y, z and w.
         inputs: The names of drives, on which drift and diffusion may depend but which have no equation. The
             input "time" is the time itself.
-        period: That of an angle; with several variables, one for each or None.
+        period: The period of an angle; with several variables, one for each or None.
         inertia: Whether the equation is of second order, x'' = D1(x, x') + sqrt(D2(x, x')) ξ. The process
             is then kept as one of first order in the 2N variables x and x'.
         parameters: The values of the names that formulas and functions use, each a number or a `Parameter`.

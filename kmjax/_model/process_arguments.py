@@ -15,7 +15,7 @@ from kmjax._model.point_function import PointFunction
 from kmjax._model.polynomial import Polynomial, as_polynomial, evaluate
 
 MOST_GUESSED = 6  # the most variables that are tried for functions that do not say how many they have
-NOT_SYMMETRIC = "The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G."
+_NOT_SYMMETRIC = "The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G."
 
 
 class Form(NamedTuple):
@@ -135,23 +135,22 @@ def _diffusion(matrix: Any, names: tuple[str, ...], size: int) -> tuple[Any, np.
         raise not_square(size)
     if isinstance(matrix, PointFunction):
         if size > 1:
-            _check_symmetry(matrix, len(names), size)
+            check_symmetry(matrix.values(np.random.default_rng(0).uniform(size=(4, len(names)))), size)
         return matrix, np.eye(size**2)[[i * size + j for i, j in pairs(size)]]
     basis, upper = _table([matrix[i][j] for i, j in pairs(size)], names)
     lower = _table([matrix[j][i] for i, j in pairs(size)], names)[1]
     if upper.shape != lower.shape or not np.allclose(upper, lower, rtol=1e-12, atol=0):
-        raise InputError(NOT_SYMMETRIC)
+        raise InputError(_NOT_SYMMETRIC)
     return basis, upper
 
 
-def _check_symmetry(matrix: PointFunction, coordinates: int, size: int) -> None:
-    """Refuse a diffusion that is not symmetric at a few trial points, to single precision."""
-    points = np.random.default_rng(0).uniform(size=(4, coordinates))
-    values = matrix.values(points).reshape(-1, size, size)
+def check_symmetry(values: np.ndarray, size: int) -> None:
+    """Refuse a diffusion whose values at some trial points are not symmetric, to single precision."""
+    values = values.reshape(-1, size, size)
     with np.errstate(all="ignore"):
         scale = np.sqrt(abs(np.einsum("pii,pjj->pij", values, values)))
         if (abs(values - values.swapaxes(1, 2)) > 1e-6 * scale).any():
-            raise InputError(NOT_SYMMETRIC)
+            raise InputError(_NOT_SYMMETRIC)
 
 
 def _table(entries: list[Any], names: tuple[str, ...]) -> tuple[Any, np.ndarray]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 # The widths that a stencil may have, in steps. Few sizes keep ensembles alike.
 WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
-_FILTER_TIMES = 20  # time constants after which a filter's kernel is cut off
+_TAIL = 20  # time constants after which a filter's kernel is cut off
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Stencil(Instrument):
         kernel = np.convolve(np.repeat(self._over_steps, CELLS), np.ones(round(self.exposure * CELLS) or 1))
         if self.lowpass:
             time = self.lowpass * CELLS
-            kernel = np.convolve(kernel, np.exp(-np.arange(1 + _FILTER_TIMES * time) / time))
+            kernel = np.convolve(kernel, np.exp(-np.arange(1 + _TAIL * time) / time))
         count = 2 * len(kernel) - 1
         chances = np.fft.fftshift(np.fft.irfft(abs(np.fft.rfft(kernel / kernel.sum(), count)) ** 2, count))
         return (np.arange(count) - count // 2) / CELLS, chances

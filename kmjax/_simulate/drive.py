@@ -7,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from kmjax._errors import InputError, listed
-
-_TIME = "time"  # the input that needs no record
+from kmjax._model.recording import TIME
 
 
 class Record:
     """The inputs (n, K) of one request. It is compared by identity, so a cache never mistakes one."""
 
     def __init__(self, names: Sequence[str], given: Any, clock: np.ndarray) -> None:
-        recorded = [name for name in names if name != _TIME]
+        recorded = [name for name in names if name != TIME]
         columns = dict(zip(recorded, _columns(recorded, given, len(clock)), strict=True))
         self.values = np.stack([columns.get(name, clock) for name in names], axis=1)
 

@@ -24,7 +24,7 @@ def settings_of(
         for name, given in (("exposure", exposure), ("lowpass", lowpass))
     }
     if dt is not None and dt != fit.dt:
-        if noise is None and fit.noise.model not in ("none", "white", "proportional"):
+        if noise is None and fit.noise._has_memory:
             raise InputError(
                 f"The fitted noise holds for dt = {fit.dt:g} only. Leave dt out, or pass a noise."
             )

@@ -39,6 +39,14 @@ class Dynamics(NamedTuple):
     carried: Any  # with inertia, how far a unit velocity moves its position in a step; or None
     boundaries: Any  # (2, N, 1), or None. They reflect as walls do, but to touch them is no fault.
 
+    def confined(self, state: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The state reflected at the boundaries and the walls, and which paths have hit a wall."""
+        if self.boundaries is not None:
+            state = reflect(state, self.boundaries[0], self.boundaries[1])[0]
+        if self.walls is None:
+            return state, jnp.zeros(state.shape[1:], bool)
+        return reflect(state, self.walls[0], self.walls[1])
+
 
 class Paths(NamedTuple):
     """The state of a batch of realisations."""
@@ -108,11 +116,7 @@ def _steps(
         inputs = (None, None) if driven is None else _row(driven, index)
         first, second = unpack(_row(random[0], index))
         state, indefinite = step(dynamics.field, start, first, second, inputs, dynamics.carried)
-        outside = jnp.zeros_like(indefinite)
-        if dynamics.boundaries is not None:
-            state = reflect(state, dynamics.boundaries[0], dynamics.boundaries[1])[0]
-        if dynamics.walls is not None:
-            state, outside = reflect(state, dynamics.walls[0], dynamics.walls[1])
+        state, outside = dynamics.confined(state)
         if sensor is not None:
             phase = lax.rem(done + index, dynamics.substeps)
             sensor = _sense(dynamics, phase, sensor, start, state, _row(random[1], index), inputs[1])

@@ -12,7 +12,7 @@ from kmjax._simulate.compiled import per_basis
 from kmjax._simulate.kernel import TILE, Dynamics
 from kmjax._simulate.noise import PATH, generators
 from kmjax._simulate.request import Request
-from kmjax._simulate.scheme import reflect, step
+from kmjax._simulate.scheme import step
 from kmjax._simulate.source import Source
 
 _STEPS = 1024  # integration steps per call of the compiled code
@@ -75,11 +75,7 @@ def _advance(
             (None, None) if driven is None else driven[..., None],
             None if dynamics.carried is None else share * dynamics.carried,
         )
-        outside = jnp.zeros_like(indefinite)
-        if dynamics.boundaries is not None:
-            state = reflect(state, *dynamics.boundaries)[0]
-        if dynamics.walls is not None:
-            state, outside = reflect(state, *dynamics.walls)
+        state, outside = dynamics.confined(state)
         return state, (start, jnp.stack([indefinite, outside]))
 
     state, (starts, repairs) = lax.scan(body, state, (shares, inputs, normals))

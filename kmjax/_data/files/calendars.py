@@ -80,7 +80,7 @@ def _join(columns: dict[str, Column], table: Table) -> None:
 
 
 def _seconds(parts: dict[str, np.ndarray]) -> np.ndarray | None:
-    """Seconds since 1970, or None if some row is no date."""
+    """Seconds since 1970, or None if a part lies outside its range in some row."""
     known = np.isfinite(sum(parts.values()))
     ones = np.ones(len(known))
     year, month = parts["year"][known], parts.get("month", ones)[known]

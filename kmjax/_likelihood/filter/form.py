@@ -48,6 +48,11 @@ class StateSpace:
         return self.variables + self.stages[1:].size
 
     @property
+    def is_average(self) -> np.ndarray:
+        """A mask (moving states, 1) of the states that average the signal over an exposure."""
+        return self.averages & np.isin(np.arange(self.moving), self.stages[-1])[:, None]
+
+    @property
     def size(self) -> int:
         return self.moving + sum(part.states for part in self.noise)
 

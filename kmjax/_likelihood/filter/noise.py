@@ -42,7 +42,8 @@ _FREQUENCIES = 8  # the frequencies, for each lag of a finite memory, at which i
 class NoisePart(ABC):
     """One term of the measurement noise, in the form that the filter needs.
 
-    Its parameters stand in θ from `first` on, and begin with a covariance. θ may have an axis of lanes.
+    Its parameters stand in θ from `first` on, and those of a Gaussian part begin with its covariance. θ may
+    have an axis of lanes.
     """
 
     channels: int

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from kmjax._likelihood.filter.algebra import applied, kept, padded
@@ -38,7 +37,6 @@ def simulated(
     Where a tick resets, the variables are drawn with the means and the variances in `starts`.
     """
     kalman, n, size = Filter(form, constants, theta, ticks.inputs.shape[2]), form.variables, form.moving
-    is_average = form.averages & np.isin(np.arange(size), form.stages[-1])[:, None]
 
     def step(carry: Any, given: Any) -> tuple[Any, Any]:
         (state, block), (tick, (means, variances)) = carry, given
@@ -48,7 +46,7 @@ def simulated(
             theta,
             draws,
             block + 1,
-            jnp.where(is_average & tick.opens, 0, state.mean[:size]),
+            jnp.where(form.is_average & tick.opens, 0, state.mean[:size]),
             tick,
         )
         nothing = jnp.zeros((size, size, 1))

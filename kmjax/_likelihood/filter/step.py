@@ -39,8 +39,7 @@ class Filter:
         """The state at the end of the tick, and the transition of each of its blocks."""
         moved = self._move(state, tick)
         if self.form.averages:  # a new exposure forgets the last
-            is_average = np.isin(np.arange(self.form.moving), self.form.stages[-1])[:, None]
-            moved = moved._replace(matrix=jnp.where(is_average & tick.opens, 0, moved.matrix))
+            moved = moved._replace(matrix=jnp.where(self.form.is_average & tick.opens, 0, moved.matrix))
         blocks = self.with_noise(moved, tick)
         observed = np.eye(self.form.variables)[:, self.form.observed, None]
         mean, covariance = self.constants.hidden

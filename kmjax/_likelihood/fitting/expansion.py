@@ -191,7 +191,7 @@ def _domain(
 ) -> Domain:
     n, m = frame.shape[1], len(guess.noise)
     limits = np.quantile(points, [0.0025, 0.9975] if n == 1 else [0.01, 0.99], axis=0).T
-    middle, narrower = limits[:m].mean(axis=1, keepdims=True), np.sqrt(np.maximum(1 - guess.noise, 0.25))
+    middle, narrower = limits[:m].mean(axis=1, keepdims=True), guess.signal
     limits[:m] = middle + (limits[:m] - middle) * narrower[:, None]
     limits[n:] = np.array([points.min(axis=0), points.max(axis=0)]).T[n:]
     steps = np.append(guess.spread[: n - m] ** 2, guess.diffusion)

@@ -109,7 +109,7 @@ def _chosen_among(candidates: list[Choice], shows_memory: bool) -> Choice:
 
 
 def _is_faster(best: Maximum) -> bool:
-    """Whether the fit's noise is at least twice as fast as the process, and so is no second part of it."""
+    """Whether the fit's noise is over twice as fast as the slowest rate that a noise may have."""
     likelihood = best.problem.likelihood
     (part,), model = likelihood.form.noise, likelihood.model
     time = model.noise.longest_time(part.reported(best.theta)[model.noise_part]) if part.states else 0
@@ -167,7 +167,7 @@ def _problem(
         [np.pad(unknowns.directions, ((0, 0), (0, model.noise.size))), np.diag(sizes)[sizes > 0]]
     )
     points = data_points(likelihood)
-    points[:, likelihood.form.observed] *= np.sqrt(np.maximum(1 - unknowns.guess.noise, 0.25))
+    points[:, likelihood.form.observed] *= unknowns.guess.signal
     points = likelihood.defined(theta, points)
     likelihood = replace(resolving(likelihood, theta, points), directions=directions)
     penalty = np.vstack([np.zeros((0, model.size)), *(rows for rows, _ in unknowns.roughness)])

@@ -33,6 +33,11 @@ class Guess(NamedTuple):
             found.append((_with_inertia if inertia else _first_order)(*_variogram(own, channel, not inertia)))
         return cls(*np.array(found).T)
 
+    @property
+    def signal(self) -> np.ndarray:
+        """The spread of each channel without its noise, which is taken as half of the whole at least."""
+        return np.sqrt(np.maximum(1 - self.noise, 0.25))
+
     def frame(self, series: Series) -> np.ndarray:
         """The centre and the scale (2, N) of the variables, which with inertia end in the velocities."""
         speeds = (self.spread * series.scale / series.dt)[self.spread > 0]

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from kmjax._errors import InputError
+from kmjax._errors import InputError, printable
 from kmjax._many.ensemble.records import REASONS, Batch, Columns, joined
 from kmjax._many.ensemble.store import FORMAT, Folder
 from kmjax._many.ensemble.table import FIELDS, cells, csv_table, statistics, text_table
 from kmjax._output.report.terms import pandas_module
-from kmjax._output.report.text import printable
 from kmjax._output.report.typeset import tables_html
 from kmjax._result.records import Estimates, read_only
 from kmjax._runtime.atomic import atomic_write

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._output.report.text import printable
+from kmjax._errors import printable
 
 FIELDS = ("estimator", "name", "true", "mean", "bias", "std", "rms_error", "stderr", "coverage", "members")
 _Z95 = 1.959963984540054

@@ -5,12 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from kmjax._errors import InputError, shown
+from kmjax._errors import InputError
 from kmjax._model.coordinates import Frame
 from kmjax._model.monomials import Powers
 from kmjax._model.parameters import Coefficient
@@ -189,8 +188,3 @@ class Sum(Basis):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.summands))
-
-
-def require_whole(value: Any, name: str, least: int, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} is {shown(value)}. Give a whole number from {least} to {most}.")

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from kmjax._errors import InputError
-from kmjax._model.bases.base import Basis, Domain, Unplaced, require_whole
+from kmjax._errors import InputError, whole_number
+from kmjax._model.bases.base import Basis, Domain, Unplaced
 from kmjax._model.bases.products import products
 from kmjax._model.monomials import monomials
 from kmjax._runtime.spelling import keyword
@@ -24,8 +24,8 @@ class Fourier(Unplaced):
     degree: int = 1
 
     def __post_init__(self) -> None:
-        require_whole(self.harmonics, "The number of harmonics of Fourier", 0, _MOST_HARMONICS)
-        require_whole(self.degree, "The degree of Fourier", 0, _MOST_DEGREE)
+        whole_number(self.harmonics, "The number of harmonics of Fourier", 0, _MOST_HARMONICS)
+        whole_number(self.degree, "The degree of Fourier", 0, _MOST_DEGREE)
 
     def placed(self, domain: Domain) -> Basis:
         if not any(domain.periods):

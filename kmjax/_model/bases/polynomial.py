@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._model.bases.base import Basis, Domain, require_whole
+from kmjax._errors import whole_number
+from kmjax._model.bases.base import Basis, Domain
 from kmjax._model.bases.products import products
 from kmjax._model.coordinates import Frame, substitution
 from kmjax._model.monomials import count, monomial_values, monomials
@@ -22,7 +23,7 @@ class PolynomialBasis(Basis):
     degree: int
 
     def __post_init__(self) -> None:
-        require_whole(self.degree, "The degree of Polynomial", 0, _FAR_BEYOND_USE)
+        whole_number(self.degree, "The degree of Polynomial", 0, _FAR_BEYOND_USE)
 
     @property
     def total_degree(self) -> int:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from kmjax._errors import InputError, shown
-from kmjax._model.bases.base import Basis, Domain, Unplaced, require_whole
+from kmjax._errors import InputError, shown, whole_number
+from kmjax._model.bases.base import Basis, Domain, Unplaced
 from kmjax._model.terms import BasisTerm, Knot
 
 MOST_KNOTS = {1: 32, 2: 10}  # the most knots along each variable, by the number of variables
@@ -43,7 +43,7 @@ class Spline(Unplaced):
 
     def __init__(self, size: int | None = None, variables: str | Sequence[str] | None = None) -> None:
         if size is not None:
-            require_whole(size, "The size of Spline", 2, MOST_KNOTS[1])
+            whole_number(size, "The size of Spline", 2, MOST_KNOTS[1])
         names = (variables,) if isinstance(variables, str) else variables
         if names is not None and not (isinstance(names, list | tuple) and names):
             raise InputError(f"The variables of Spline are {shown(variables)}. Give one or two names.")

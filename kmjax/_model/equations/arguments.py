@@ -17,8 +17,8 @@ from kmjax._model.parameters import Parameter
 from kmjax._model.polynomial import Polynomial, as_polynomial
 from kmjax._model.process_arguments import (
     MOST_GUESSED,
-    NOT_SYMMETRIC,
     check_components,
+    check_symmetry,
     coordinate_names,
     given_names,
     not_square,
@@ -114,8 +114,4 @@ def _check_symmetry(formulation: Formulation, values: tuple[float, ...]) -> None
     generator = np.random.default_rng(0)
     points = generator.uniform(size=(4, len(formulation.variables) + len(formulation.inputs)))
     moved = np.where(np.array(values) == 0, 1, values) * generator.uniform(0.9, 1, len(values))
-    found = flat.values(DRIFT, moved, points).reshape(-1, size, size)
-    with np.errstate(all="ignore"):
-        scale = np.sqrt(abs(np.einsum("pii,pjj->pij", found, found)))
-        if (abs(found - found.mT) > 1e-6 * scale).any():
-            raise InputError(NOT_SYMMETRIC)
+    check_symmetry(flat.values(DRIFT, moved, points), size)

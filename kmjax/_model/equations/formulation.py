@@ -140,7 +140,7 @@ class AtValues(Basis):
 
     @property
     def highest_degree(self) -> int:
-        return min(1, int(self.formulation.degrees[self.kind] > 0))
+        return int(self.formulation.degrees[self.kind] > 0)
 
     def __repr__(self) -> str:
         return "the model's own"

@@ -22,6 +22,7 @@ from kmjax._estimator import Estimate, EstimateBatch
 from kmjax._moments.batch.likeness import Likeness, groups_of, likeness_of
 from kmjax._moments.batch.pipeline import Members, Own, at_once, fit_members, stacked
 from kmjax._moments.design.choice import design_kind
+from kmjax._moments.design.polynomials import has_round_frame
 from kmjax._moments.estimate.revision import may_need_revision, revise
 from kmjax._moments.observation.direct import Observation
 from kmjax._moments.observation.inertial import observed
@@ -210,7 +211,7 @@ class _SharedPlan:
     def _frame(self, read: _Read) -> Any:
         if not self.has_own_frames:
             return self.plan.frame
-        if self.plan.main.spec.layout.family._round and not self.plan.options.uniform:
+        if has_round_frame(self.plan.main.spec.layout.family, self.plan.options):
             return read.series.likeness[0].frame
         samples = np.asarray(read.stream.pieces[0], float)
         return axis_frame(samples[~np.isnan(samples).any(axis=1)])

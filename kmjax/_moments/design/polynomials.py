@@ -23,6 +23,11 @@ from kmjax._moments.weights.polynomial import usual_window
 _DEPENDENT = 1e-11  # the relative singular value below which powers repeat each other, as a switch's do
 
 
+def has_round_frame(family: Family, options: FitOptions) -> bool:
+    """Whether the sums take a frame that makes the data round, and not one that scales each axis alone."""
+    return family._round and not options.uniform
+
+
 class PolynomialDesign(EquationDesign):
     allows_regression = True
     finest_step = 1e-3
@@ -49,9 +54,7 @@ class PolynomialDesign(EquationDesign):
         return self.options.bases
 
     def frame(self, family: Family) -> Frame:
-        return (
-            self.pilot.frame if family._round and not self.options.uniform else axis_frame(self.pilot.points)
-        )
+        return self.pilot.frame if has_round_frame(family, self.options) else axis_frame(self.pilot.points)
 
     def expanded(self, layout: Layout, model: Model, frame: Frame, reach: float) -> tuple[Layout, None]:
         layout.family._check_on(frame.of(self.pilot.points), frame, layout.origin_degree)

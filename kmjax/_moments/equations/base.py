@@ -201,7 +201,7 @@ class Equations(ABC):
         totals, rows = total.reshape(self.strata, -1), row.reshape(self.strata, -1)
         return jax.vmap(partial(share, self.layout, among=totals[:, 0].sum()))(totals, rows)
 
-    def pooled(self, moments: Moments, grid: LagGrid) -> Moments:
+    def over_strata(self, moments: Moments, grid: LagGrid) -> Moments:
         """The means over all strata, each lag's over those that reach it."""
         if self.strata == 1:
             return moments

@@ -108,7 +108,7 @@ class Waves(Dynkin):
         layout, (early, late) = self.layout, self.layout.numbers
         origin, lagged = (each[..., -layout.appended :] for each in moments)
         sums = origin[..., None, :] + jnp.concatenate([0 * lagged[..., :1, :], lagged], axis=-2)
-        nodes, features = 1 + layout.nodes, 1 + layout.features
+        nodes, features = 1 + layout.lagged_parts, 1 + layout.features
         sums = sums.reshape(-1, nodes, features, 2, len(early), features, 2, len(late))
         own = ((late @ noise.variance) * late).sum(axis=1) / 2
         shared = jnp.einsum("na,kba,mb->knm", early, noise.cross, late)

@@ -124,7 +124,7 @@ def _first_round(fit: Stages, theta: Array, noise: Subspace, noiseless: Any) -> 
 def _without_noise(
     regression: Any, functions: Any, noiseless: Any, kept: Any, blocks: Blocks
 ) -> tuple[Array, Array, Blocks]:
-    """The equations to keep, the share of a fold's own instruments, and the blocks, if there is no noise.
+    """The equations to keep, the share of a fold's own slopes, and the blocks, if there is no noise.
 
     A regression has as many equations as coefficients, so that there is no weighting to cross-fit. Its blocks
     are short, and independent all the same.

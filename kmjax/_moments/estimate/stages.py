@@ -13,7 +13,7 @@ from kmjax._moments.equations.base import Equations
 from kmjax._moments.equations.lag_grid import LagGrid
 from kmjax._moments.estimate.start import begin, start_grid
 from kmjax._moments.gmm.blocks import FOLDS, ROUND, block_residuals
-from kmjax._moments.gmm.errors import OWN_SHARE, NewtonStep, instruments, newton_step
+from kmjax._moments.gmm.errors import OWN_SHARE, NewtonStep, newton_step, weighted_slopes
 from kmjax._moments.gmm.minimum import MOST_ITERATIONS, Search, Solution, differentiable_solve, solve
 from kmjax._moments.gmm.problem import Subspace
 from kmjax._moments.gmm.weighting import Whitener, spreads_of, uniform, weigh
@@ -103,8 +103,8 @@ class Stages:
         """The last Newton step, which is cross-fitted if there are weightings without each fold."""
         parts = self.linearised(solution.theta, self.start.folds[: len(whiteners) - 1], whiteners[0])
         whole = solution.linear.equations
-        own = instruments(whole, whole, 0.0, whiteners[0])
-        others = tuple(map(instruments, repeat(whole), parts, repeat(1.0), whiteners[1:]))
+        own = weighted_slopes(whole, whole, 0.0, whiteners[0])
+        others = tuple(map(weighted_slopes, repeat(whole), parts, repeat(1.0), whiteners[1:]))
         return newton_step(self.problem, solution, own, others, parts, own_share)
 
 

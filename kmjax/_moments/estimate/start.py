@@ -87,10 +87,10 @@ def begin(
     sums = (fold_of(np.arange(len(table))) == np.arange(FOLDS)[:, None]).astype(float) @ table
     total = sums.sum(axis=0)
     moments = equations.moments(total, total)
-    pooled = equations.pooled(moments, grid)
+    means = equations.over_strata(moments, grid)
     n = model.dimension
-    z = measured = increment_correlation(equations.layout, pooled)[:, :n, :n]
-    spread = covariance(equations.layout, pooled)
+    z = measured = increment_correlation(equations.layout, means)[:, :n, :n]
+    spread = covariance(equations.layout, means)
     if grid.unexplained is not None:
         spread, z = grid.unexplained[0], grid.unexplained[1:] - grid.unexplained[:1]
     observed = spread[None, :n, :n] + jnp.stack([0 * z[0], z[0] / grid.lags[0]])

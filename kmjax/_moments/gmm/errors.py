@@ -20,7 +20,7 @@ from kmjax._runtime.stage import stage
 
 # The largest mean square of the Newton step, in standard errors. A longer one is no small correction of bias.
 _LONGEST_STEP = 25.0
-# The usual share of a fold's own instruments. It bounds the step where one fold holds all that is known.
+# The usual share of a fold's own weighted slopes. It bounds the step where one fold holds all that is known.
 OWN_SHARE = np.float64(0.08)
 
 
@@ -36,7 +36,7 @@ class NewtonStep(NamedTuple):
 
 
 @stage(static=0)
-def instruments(whole: Array, part: Array, share: Any, whitener: Whitener) -> Array:
+def weighted_slopes(whole: Array, part: Array, share: Any, whitener: Whitener) -> Array:
     """The weighted Jacobian W J, as (m, θ), of the equations `whole - share * part` (rows, E, 1 + θ)."""
     return whiten_transposed(whitener, whiten(whitener, (whole - share * part)[..., 1:]))
 

@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from kmjax._moments.pilot.pilot import Pilot
+from kmjax._moments.pilot.pilot import FAR, Pilot
 
 _FEWEST_GAPS = 8  # the fewest gaps from which one can tell whether a series jumps across them
 
@@ -22,7 +22,7 @@ def usable_share(lengths: np.ndarray, reach: int) -> float:
 
 def are_joins(pilot: Pilot, reach: int) -> bool:
     """Whether the series jumps across its gaps by more than it moves in the same time elsewhere."""
-    found = [_across_gaps(np.clip(pilot.frame.of(stretch), -4, 4), reach) for stretch in pilot.stretches]
+    found = [_across_gaps(np.clip(pilot.frame.of(stretch), -FAR, FAR), reach) for stretch in pilot.stretches]
     widths, squares = map(np.concatenate, zip(*found, strict=True))
     return len(widths) >= _FEWEST_GAPS and _are_jumps(widths, squares, lambda k: np.trace(pilot.variogram(k)))
 
@@ -31,7 +31,7 @@ def may_cross_gaps(series: np.ndarray, reach: int) -> bool | None:
     """Whether pairs may cross one short series' gaps: False if too few to judge, None if they hide jumps."""
     some = series[:: 1 + len(series) // 512]
     some = some[~np.isnan(some).any(axis=1)]
-    z = np.clip((series - some.mean(axis=0)) / some.std(axis=0), -4, 4)
+    z = np.clip((series - some.mean(axis=0)) / some.std(axis=0), -FAR, FAR)
 
     def mean_square(lag: int) -> float:
         squares = ((z[lag:] - z[:-lag]) ** 2).sum(axis=1)

@@ -16,7 +16,7 @@ SHORT_SERIES = 20_000  # the length in samples from which weighting all equation
 _POINTS = 2**14  # the samples of a pilot, which give a correlation to about 1 %
 _ENOUGH_PAIRS = 0.2  # the least share of the points that must have a partner at a lag
 _HEAVY = 4.0  # the kurtosis from which bare polynomials make poor weights
-_FAR = 4  # the number of standard deviations at which outlying points are clipped
+FAR = 4  # the number of standard deviations at which outlying points are clipped
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -78,20 +78,20 @@ class Pilot:
 
     def correlation(self, lag: int) -> np.ndarray:
         """The autocovariance of z at a lag, with outlying points clipped."""
-        now, later = (np.clip(z, -_FAR, _FAR) for z in self.pairs(lag))
+        now, later = (np.clip(z, -FAR, FAR) for z in self.pairs(lag))
         # It is computed from the increments, whose sampling error is small at short lags.
         change = (later - now).T @ (now - now.mean(axis=0)) / len(now)
         return self.covariance + change
 
     def variogram(self, lag: int) -> np.ndarray:
         """The matrix of second moments of the increments of z over a lag, with outlying points clipped."""
-        now, later = (np.clip(z, -_FAR, _FAR) for z in self.pairs(lag))
+        now, later = (np.clip(z, -FAR, FAR) for z in self.pairs(lag))
         return (later - now).T @ (later - now) / max(1, len(now))
 
     @cached_property
     def covariance(self) -> np.ndarray:
         """The covariance of z, with outlying points clipped."""
-        return np.atleast_2d(np.cov(np.clip(self.z, -_FAR, _FAR).T))
+        return np.atleast_2d(np.cov(np.clip(self.z, -FAR, FAR).T))
 
     @cached_property
     def kurtosis(self) -> float:

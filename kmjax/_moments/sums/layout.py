@@ -51,7 +51,7 @@ class Layout:
     inputs: int = 0  # how many of the last coordinates are such inputs
 
     @property
-    def nodes(self) -> int:
+    def lagged_parts(self) -> int:
         """How many lagged parts a row has. Those of the lags come first."""
         return 2 * self.lags + self.steps if self.steps else self.lags
 
@@ -111,11 +111,11 @@ class Layout:
 
     @property
     def lag_start(self) -> int:
-        return 1 + self.nodes + int(self.origin_widths.sum()) + self.appended
+        return 1 + self.lagged_parts + int(self.origin_widths.sum()) + self.appended
 
     @property
     def size(self) -> int:
-        return self.lag_start + self.nodes * (int(self.lag_widths.sum()) + self.appended)
+        return self.lag_start + self.lagged_parts * (int(self.lag_widths.sum()) + self.appended)
 
     @property
     def appended(self) -> int:
@@ -132,7 +132,9 @@ class Layout:
     @property
     def tile_rows(self) -> int:
         """About how many numbers a tile holds for each of its times."""
-        return self.nodes * (count(self.dimension, self.lag_degree) + 4 * self.successors) + len(self.columns)
+        return self.lagged_parts * (count(self.dimension, self.lag_degree) + 4 * self.successors) + len(
+            self.columns
+        )
 
     def places(self, carrier: int, monomial: int, lagged: bool) -> np.ndarray:
         """Where a feature's sums stand within the origin's or one lag's part, for each γ that it meets."""
@@ -142,7 +144,7 @@ class Layout:
     @property
     def raw_columns(self) -> np.ndarray:
         """Where a row holds Σ (1, z)(1, z)ᵀ."""
-        return 1 + self.nodes + self.raw_index(False)
+        return 1 + self.lagged_parts + self.raw_index(False)
 
     def raw_index(self, lagged: bool) -> np.ndarray:
         """The places [γ, j] of Σ (1, z)_γ (1, z)_j in the origin sums, or of Σ Δz_γ (1, z)_j in a lag's."""

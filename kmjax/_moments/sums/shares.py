@@ -25,8 +25,11 @@ def share(layout: Layout, total: Array, row: Array, among: Array | None = None) 
     """
 
     def parts(values: Array) -> tuple[Array, Array, Array, Array]:
-        lagged = values[layout.lag_start :].reshape(layout.nodes, -1)
-        pairs, origin = values[1 : 1 + layout.nodes, None], values[1 + layout.nodes : layout.lag_start]
+        lagged = values[layout.lag_start :].reshape(layout.lagged_parts, -1)
+        pairs, origin = (
+            values[1 : 1 + layout.lagged_parts, None],
+            values[1 + layout.lagged_parts : layout.lag_start],
+        )
         return values[0], pairs, origin, lagged
 
     all_origins, all_pairs, _, all_lagged = parts(total)

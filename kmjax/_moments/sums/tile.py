@@ -165,7 +165,7 @@ def _motions(layout: Layout, tile: Tile, frame: Frame) -> list[Array]:
 
 def tile_sums(layout: Layout, tile: Tile, lags: Array, frame: Frame, pooling: Array | None = None) -> Array:
     """The sums of one tile, as one row of the table."""
-    length, top, nodes = len(tile.origin), layout.origin_degree, layout.nodes
+    length, top, nodes = len(tile.origin), layout.origin_degree, layout.lagged_parts
     kinds = Nodes(jnp.pad(lags, (1, 0))), *step_nodes(lags, layout.steps)
 
     def at_nodes(

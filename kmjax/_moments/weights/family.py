@@ -6,14 +6,12 @@ their derivatives are, in terms of carriers and monomials again. All else follow
 
 from abc import ABC, abstractmethod
 from inspect import signature
-from numbers import Real
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from kmjax._errors import InputError
 from kmjax._model.coordinates import Frame
 from kmjax._model.monomials import Powers, count, monomials, positions, shifted
 
@@ -83,8 +81,3 @@ def tensor_product(factors: list[Array]) -> Array:
 def constant(values: np.ndarray, like: Array) -> Array:
     """NumPy values as a JAX array with the dtype of `like`."""
     return jnp.asarray(values, dtype=like.dtype)
-
-
-def require_positive(value: object, name: str) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} is {value!r}. Give a positive number.")

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from kmjax._errors import whole_number
+from kmjax._errors import positive_number, whole_number
 from kmjax._model.coordinates import Frame
-from kmjax._moments.weights.family import Combination, Family, constant, require_positive
+from kmjax._moments.weights.family import Combination, Family, constant
 
 
 @cache
@@ -31,7 +31,7 @@ class Fourier(Family):
 
     def __post_init__(self) -> None:
         whole_number(self.modes, "The number of modes of Fourier", 1)
-        require_positive(self.period, "The period of Fourier")
+        positive_number(self.period, "The period of Fourier")
 
     def _frequencies(self, dimension: int) -> np.ndarray:
         return 2 * np.pi / self.period * _wave_numbers(dimension, self.modes)

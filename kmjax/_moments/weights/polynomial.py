@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from kmjax._errors import whole_number
+from kmjax._errors import positive_number, whole_number
 from kmjax._model.coordinates import Frame
 from kmjax._model.monomials import shifted
-from kmjax._moments.weights.family import Combination, Family, require_positive
+from kmjax._moments.weights.family import Combination, Family
 
 
 def usual_window(dimension: int) -> float:
@@ -35,7 +35,7 @@ class Polynomials(Family):
     def __post_init__(self) -> None:
         whole_number(self.degree, "The degree of Polynomials", 0)
         if self.window is not None:
-            require_positive(self.window, "The window of Polynomials")
+            positive_number(self.window, "The window of Polynomials")
 
     def _size(self, dimension: int, order: int) -> int:
         return 1

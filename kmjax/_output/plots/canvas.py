@@ -12,9 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from kmjax._errors import InputError, listed, shown
+from kmjax._errors import InputError, listed, printable, shown
 from kmjax._output.plots.layout import WrappingLayout
-from kmjax._output.report.text import printable
 from kmjax._result.records import Caveat
 from kmjax._runtime.atomic import atomic_write
 

@@ -8,6 +8,7 @@ from math import ceil
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kmjax._errors import printable
 from kmjax._output.plots.canvas import (
     BLUE,
     GREY,
@@ -27,7 +28,6 @@ from kmjax._output.plots.canvas import (
 from kmjax._output.plots.comparison import Comparison
 from kmjax._output.plots.labels import Labels, decades_of, relative_decades
 from kmjax._output.plots.z_curves import LAG_LABEL, draw_z, z_key
-from kmjax._output.report.text import printable
 from kmjax._result import FitResult
 from kmjax._runtime.spelling import spelled
 

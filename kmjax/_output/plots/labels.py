@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
+from kmjax._errors import printable
 from kmjax._model.parameters import Coefficient
 from kmjax._model.terms import BasisTerm, Wave
-from kmjax._output.report.formulas import Symbols
-from kmjax._output.report.text import printable
+from kmjax._output.report.formulas import Symbols, upright
 from kmjax._result import Result
 from kmjax._result.records import Portrait
 
@@ -48,7 +48,7 @@ class Labels(Symbols):
 
     def parameter(self, parameter: Coefficient) -> str:
         if not parameter.powers:
-            return f"${_upright(parameter.kind)}{self.subscript(parameter.component)}$"
+            return f"${upright(parameter.kind)}{self.subscript(parameter.component)}$"
         return f"{self.function(parameter.component)}: {self.term(parameter.term)}"
 
     def units(self, decades: np.ndarray) -> str:
@@ -58,11 +58,6 @@ class Labels(Symbols):
             f"${', '.join(symbols[decades == decade])}$ in units of $10^{{{decade}}}$"
             for decade in dict.fromkeys(decades[decades != 0])
         )
-
-
-def _upright(symbol: str) -> str:
-    """The symbol of one of the noise's matrices, such as V or C1."""
-    return symbol if len(symbol) == 1 else rf"\mathrm{{{symbol}}}"
 
 
 def divided(label: str, decade: int) -> str:

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from kmjax._errors import printable
 from kmjax._output.plots.canvas import BLUE, GREY, RED, SMALL, Target, cells, finish, new_figure, note
-from kmjax._output.report.text import printable
 from kmjax._result.propagation import quantile
 from kmjax._result.records import Caveat
 

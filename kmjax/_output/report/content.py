@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from kmjax._errors import listed
+from kmjax._errors import listed, printable
 from kmjax._model.terms import BasisTerm, Knot
-from kmjax._output.report.text import Rounded, printable, rounded
+from kmjax._output.report.text import Rounded, rounded
 from kmjax._result import FitResult, Result
 from kmjax._result.propagation import standard_errors
 from kmjax._result.records import Commented, size_of_shift

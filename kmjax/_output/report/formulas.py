@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from math import isclose, tau
 
+from kmjax._errors import printable
 from kmjax._model.labels import positions_of
 from kmjax._model.terms import BasisTerm, Knot, Named, Wave
 from kmjax._output.report import content, own_equations
-from kmjax._output.report.text import printable
 from kmjax._result import FitResult
 
 _TERMS_PER_LINE = 3  # so many terms, with their errors, fill the width of a page
@@ -21,7 +21,7 @@ class Symbols:
         positions = positions_of(variables)
         own = all(map(_is_short_symbol, positions))
         numbered = ["x"] if len(positions) == 1 else [f"x_{{{i + 1}}}" for i in range(len(positions))]
-        self.symbols = list(map(_upright, positions)) if own else numbered
+        self.symbols = list(map(upright, positions)) if own else numbered
         self._marks = list(self.symbols) if own else [str(i + 1) for i in range(len(positions))]
         if len(positions) < len(variables):
             self.symbols += [
@@ -31,7 +31,7 @@ class Symbols:
             self._marks = self.symbols[:]
         self._names, self._own = (*variables, *inputs), [own] * len(variables)
         for index, name in enumerate(inputs):
-            symbol = _upright("t" if name == "time" else name)
+            symbol = upright("t" if name == "time" else name)
             self._own.append((name == "time" or _is_short_symbol(name)) and symbol not in self.symbols)
             self.symbols.append(symbol if self._own[-1] else f"u_{{{index + 1}}}")
 
@@ -66,7 +66,7 @@ def _is_short_symbol(name: str) -> bool:
     return name.isascii() and name.isalnum() and name[0].isalpha() and len(name) <= 3
 
 
-def _upright(name: str) -> str:
+def upright(name: str) -> str:
     return name if len(name) == 1 else rf"\mathrm{{{name}}}"
 
 

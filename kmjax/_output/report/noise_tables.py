@@ -4,11 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from kmjax._errors import printable
 from kmjax._model.noise import NoiseModel
 from kmjax._model.noise.combined import Combined
 from kmjax._model.noise.matrices import Covariance, LaggedCovariance, Propagator, Shares
 from kmjax._output.report.content import Rows, per_time, time_unit
-from kmjax._output.report.text import printable, rounded
+from kmjax._output.report.text import rounded
 from kmjax._result import Result
 from kmjax._result.noise_errors import noise_errors
 

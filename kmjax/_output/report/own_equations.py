@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kmjax._errors import printable
 from kmjax._model.equations.entries import Formula
 from kmjax._model.equations.formulation import DIFFUSION, DRIFT, Formulation
 from kmjax._model.equations.functions import Function
@@ -15,7 +16,7 @@ from kmjax._model.equations.parser import Step, folded
 from kmjax._model.named_model import NamedModel
 from kmjax._model.parameters import component_name
 from kmjax._output.report.content import Rows, names, per_time
-from kmjax._output.report.text import Rounded, printable, rounded
+from kmjax._output.report.text import Rounded, rounded
 from kmjax._result import FitResult
 
 _GREEK = frozenset(

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from kmjax._errors import printable
 from kmjax._output.report import content, typeset
 from kmjax._output.report.summary import tables_summary
-from kmjax._output.report.text import printable, rounded
+from kmjax._output.report.text import rounded
 from kmjax._result.populations import PopulationsResult
 
 _HEADING = "Populations of free diffusion, dX = sqrt(D2) dW"

@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Sequence
 
+from kmjax._errors import printable
 from kmjax._model.parameters import component_name
 from kmjax._output.report import content, derived_tables, noise_tables, own_equations
-from kmjax._output.report.text import printable
 from kmjax._result import FitResult, Result
 from kmjax._result.records import Commented
 

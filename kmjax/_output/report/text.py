@@ -1,4 +1,4 @@
-"""Numbers rounded to their errors, and users' text made safe to show."""
+"""Numbers rounded to their errors."""
 
 import math
 from typing import NamedTuple
@@ -38,8 +38,3 @@ def rounded(value: float, error: float = 0.0) -> Rounded:
 def _decade(number: float) -> int:
     """The power of ten of a number once it is rounded to two digits."""
     return int(f"{number:.1e}".partition("e")[2])
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that they cannot act on a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

@@ -7,8 +7,8 @@ no column name reaches a TeX interpreter.
 import html
 from collections.abc import Sequence
 
+from kmjax._errors import printable
 from kmjax._output.report import content, derived_tables, noise_tables, own_equations
-from kmjax._output.report.text import printable
 from kmjax._result import FitResult, Result
 
 _MATH = "font-family:'STIX Two Text','Cambria Math',Times,serif;font-size:1.15em"
