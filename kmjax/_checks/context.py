@@ -301,5 +301,5 @@ def centred_moments(raw: np.ndarray) -> np.ndarray:
 
 
 def spread_over(count: Any) -> np.ndarray:
-    """The positions of the `data_points` among so many samples."""
+    """The positions of `_POINTS` samples that are spread evenly over `count` of them."""
     return np.arange(_POINTS) * np.asarray(count)[..., None] // _POINTS

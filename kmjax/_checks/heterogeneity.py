@@ -59,7 +59,7 @@ def _follows_inputs(context: FitContext, column: int) -> bool:
 def _should_mix(context: FitContext) -> bool:
     """Whether the fitted process has one well, and relaxes in it within a part of a trajectory.
 
-    It may also seem not to relax, if it stands for the centres and a lasting noise for the true motion.
+    A lasting noise counts as relaxing too, since the fit may have taken the true motion for that noise.
     """
     if context.process is None or context.rates is None:
         return context.estimate.model.is_linear

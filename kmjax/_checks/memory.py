@@ -26,7 +26,7 @@ _NEARLY = 1.0  # the normal score by which the sign is more lenient than the che
 
 
 class _Allan(NamedTuple):
-    """Sums over the pairs of successive windows, as arrays (lengths of window, ..., trajectories)."""
+    """The sums for an Allan variance, over pairs of successive windows, as (windows, ..., trajectories)."""
 
     squares: np.ndarray  # the squared differences of their means, in units of the variance of one step
     fourth_powers: np.ndarray
@@ -123,10 +123,11 @@ def _scales(
 
 
 def _departures(sums: _Allan, degrees: float, growth: Any) -> tuple[Any, Any]:
-    """The ratio of the variance in each long window to that in the second shortest, and its normal score.
+    """The Allan variance per step in each long window over that in the second shortest, and its score.
 
-    A white noise adds to the short ones, by a part that falls fourfold as they double, and a lasting noise
-    adds more. So a ratio below 1 is taken without that part, and over no more than the model's `growth`.
+    A white noise raises the short windows' variance by a part that falls fourfold as they double, and a
+    lasting noise raises it more. Lest that feign a ratio below 1, such a ratio has a smaller denominator: the
+    variance without that part, or the model's own `growth` per step if that is less.
     """
 
     def mean(scales: slice) -> tuple[Any, Any]:

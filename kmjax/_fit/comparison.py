@@ -49,7 +49,7 @@ class Comparison:
         return [["", *_COLUMNS.values(), "AIC above the best"], *rows]
 
     def summary(self) -> str:
-        """The table as text."""
+        """A table of the fits as text, with the log-likelihood, AIC and BIC of each."""
         rows = self._rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]

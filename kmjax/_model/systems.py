@@ -21,7 +21,7 @@ class System(NamedTuple):
 
 
 def _noise(directions: ArrayLike, times: ArrayLike, axes: ArrayLike, deviations: ArrayLike) -> Noise:
-    """Noise as the paper states it: eigenvectors as columns, relaxation times in samples."""
+    """A noise from the eigenvectors (columns) and relaxation times of M, and the axes and spreads of V."""
     modes = np.array(directions, dtype=float)
     factor = np.array(axes) / np.linalg.norm(np.array(axes), axis=0) * np.array(deviations)
     return Noise(factor @ factor.T, modes * np.exp(-1 / np.array(times)) @ np.linalg.inv(modes))

@@ -125,7 +125,7 @@ def _described(attributes: Mapping[str, Any]) -> Attributes:
 
 
 def _settings(path: str, attributes: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """The attributes that give dt or a sampling rate, as if they were arrays in the folder `path`."""
+    """The attributes that give dt or a sampling rate, each as an array named by its `path` in the file."""
     return {path + name: np.asarray(attributes[name]) for name in attributes if stored_step(name, 1)}
 
 

@@ -70,7 +70,10 @@ class StateSpace:
 
 
 class Constants(NamedTuple):
-    """The numbers that stay the same throughout a pass. Those of variables have an axis of one lane."""
+    """The data of the filter that stay the same throughout a pass.
+
+    Arrays over the variables end in an axis of length 1, so that they broadcast over the lanes.
+    """
 
     numbers: Any  # the arrays that the `Field` takes as data
     offset: Any  # The field takes a standardised state z as offset + scale · z.

@@ -63,7 +63,7 @@ class NamedParameters(Unknowns):
 
     @cached_property
     def _sizes(self) -> np.ndarray:
-        """For each parameter, the change that would alter the process by its own size, or else its value."""
+        """Each parameter's scale: the change that would double D1 or D2, but at most its nonzero value."""
         own, scale = self.model.formulation, self.frame[1]
         units = scale, np.array([scale[i] * scale[j] for i, j in pairs(len(scale))])
         effects = np.zeros(len(self.values))

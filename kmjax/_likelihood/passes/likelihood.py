@@ -204,7 +204,7 @@ class Pass:
 
     @cached_property
     def track(self) -> Track:
-        """What the filter found, with the lanes joined into a first axis over all ticks."""
+        """The filtered states and residuals, with the lanes joined into a first axis over all ticks."""
         return jax.tree.map(self.lanes.in_order, self.by_lane)
 
     @lazy_property

@@ -95,7 +95,7 @@ def noise_scalars(noise: Noise) -> dict[str, float]:
 def estimated_scalars(
     truth: Noise, model: NoiseModel, values: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
-    """Estimates and standard errors (2, scalars) of the truth's scalars; NaN where an estimate has none."""
+    """Estimates and errors (2, scalars) of the true noise's times, strengths and angles, or else NaN."""
     wanted, noise, errors = noise_scalars(truth), model.noise(values), noise_errors(model, values, covariance)
     found = _numbered("T", noise.relaxation_times) | _numbered("sigma", noise.standard_deviations)
     stderr = _numbered("T", errors.relaxation_times) | _numbered("sigma", errors.standard_deviations)

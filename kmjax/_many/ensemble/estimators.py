@@ -166,7 +166,7 @@ def basis_as_given(basis: Basis, process: Process) -> Basis:
 
 
 def _truth(request: Request, options: FitOptions, keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords for the true instrument, and for a true noise that "auto" could not choose."""
+    """The keywords for the true instrument, and for a true noise model that a fit would not try itself."""
     truth: dict[str, Any] = {}
     if request.instrument.blurs and options.method.exact:
         truth |= {"exposure": request.instrument.exposure, "lowpass": request.instrument.lowpass}

@@ -82,7 +82,7 @@ class Machine(NamedTuple):
 
 @contextmanager
 def reserved_machine() -> Iterator[Machine]:
-    """The local devices. A batch may fill an accelerator, so other threads wait until the block ends."""
+    """Reserve the local devices for a `with` statement, since one batch may fill an accelerator."""
     threads, platform = workers(), default_platform()
     devices = tuple(dict.fromkeys(threads))
     with ExitStack() as held:

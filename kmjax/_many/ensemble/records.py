@@ -16,7 +16,7 @@ REASONS = {
 
 
 class Columns(NamedTuple):
-    """What one estimator reports."""
+    """The labels of the quantities that one estimator reports, and their true values."""
 
     names: tuple[str, ...]
     truth: np.ndarray

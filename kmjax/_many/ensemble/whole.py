@@ -37,7 +37,7 @@ class WholeMembers:
     estimators: Mapping[str, Assumptions]
 
     def planned(self) -> tuple[Self, dict[str, Columns]]:
-        """A copy with the knots that the first sound realisation gets, and each estimator's columns."""
+        """A copy whose splines have the knots of a first member's fit, and what each estimator reports."""
         estimators, columns = {}, {}
         with standard_numerics(), one_blas_thread():
             pilot = first_sound(self._dataset)

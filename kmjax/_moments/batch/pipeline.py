@@ -87,7 +87,8 @@ def fit_members(
 ) -> Members:
     """The fits of all members under one plan, in the data's units.
 
-    `samples` holds stretches of each member's points, if the plan's own should not stand for them.
+    `samples` holds stretches of each member's points, over which the bias of a stencil is worked out.
+    Without them the plan's own sample serves all members.
     """
     own = own or Own()
 

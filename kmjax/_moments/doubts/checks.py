@@ -146,7 +146,6 @@ def _slow_noise(fitted: Fitted, context: FitContext) -> str | None:
         else "The data ask for a noise that is slower than the process allows"
     )
     known = spelled("as noise=kmjax.Noise(V, M)", "with --noise-sd and --noise-time")
-    remedies = [f"Raise {keyword(name)}, or measure" for name in fitted.plan.main.pairs.keywords] or [
-        "Measure"
-    ]
-    return f"{cause}, so the two may be mixed up. {remedies[0]} the noise apart and give it {known}."
+    remedy = "".join(f"raise {keyword(name)}, or " for name in fitted.plan.main.pairs.keywords)
+    remedy += f"measure the noise apart and give it {known}."
+    return f"{cause}, so the two may be mixed up. {remedy[0].upper()}{remedy[1:]}"

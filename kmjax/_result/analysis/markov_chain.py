@@ -110,7 +110,10 @@ def _in_cells(diffusion: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
 
 def _weights(bases: np.ndarray, diffusion: np.ndarray) -> np.ndarray:
-    """The weight of the offset that is perpendicular to each vector of the superbase."""
+    """The weights ρ of Selling's formula D2 = Σ ρ e eᵀ, which give the rates of the jumps ±e on the grid.
+
+    `bases` holds superbases, which are three lattice vectors that add up to 0. Each e is normal to one.
+    """
     products = bases @ diffusion @ np.swapaxes(bases, -1, -2)
     return -np.stack([products[..., i, j] for i, j in _OTHERS], axis=-1)
 

@@ -100,10 +100,10 @@ def _at_zero(local: LocalModel, origin: float, direction: int, zero: float) -> W
 
 
 def _at_least_weight(local: LocalModel, origin: float, direction: int, zero: float | None) -> Wall:
-    """The wall where the weight is least, beyond the data or beyond the point from which D2 may be zero.
+    """The `Wall` at the least stationary density beyond the data, or beyond where D2 may be zero.
 
-    A fitted drift often turns outwards there. The weight that it would gather is an artefact, so for
-    `log_outside` the weight stays level from the wall to the furthest point that the process may reach.
+    A fitted drift often turns outwards there, and the probability that it would gather is an artefact. So
+    the wall's `log_outside` takes the density as level from there to the furthest point within reach.
     """
     edge, furthest = _edge(local, direction), _edge(local, direction, MARGIN)
     nodes = np.linspace(origin, furthest, NODES)
