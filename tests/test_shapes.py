@@ -100,7 +100,7 @@ def trace_fit(data, **keywords):
     """Plan a fit, and trace its pass and its estimate. Nothing is compiled."""
     procedure = Procedure.checked(**keywords)
     planner = Planner(
-        procedure.dataset(data, None if "times" in keywords else DT), procedure.estimator.moments.options
+        procedure.dataset(data, None if "times" in keywords else DT), procedure.estimator.assumptions
     )
     plan = planner.plan()
     spec, tiling = plan.main.spec, tiling_for(plan.main.spec.layout, "cpu", 512)

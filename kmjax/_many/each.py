@@ -47,8 +47,8 @@ def fit_each(
 
     Each member is a full `Fit`, with its own choice of the noise model, errors and warnings. Short series
     that are alike share their lags, weights and knots, and are fitted in batches on the device. Such a
-    member can differ from a single `fit` of its series by a fraction of its standard error. A series that
-    `fit` refuses spoils no other: its values are NaN, and its warning gives the reason.
+    member can differ from a single `fit` of its series, as a rule by less than its standard error. A series
+    that `fit` refuses spoils no other: its values are NaN, and its warning gives the reason.
 
     Args:
         data: A list of series, each in any form that `fit` takes, or data with several trajectories.

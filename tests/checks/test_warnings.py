@@ -38,6 +38,7 @@ CASES = [
     ("sampling-too-coarse", "independent", lambda: quiet_fit(relaxing(LENGTH, 0, 1, seed=0))),
     ("sampling-too-coarse", "linear", lambda: quiet_fit(relaxing(LENGTH, np.exp(-1), 1, seed=0))),
     ("sampling-too-coarse", "double well", lambda: quiet_fit(well()[::50], 50 * DT)),
+    ("sampling-too-coarse", "wide blur", lambda: quiet_fit(averaged(6), exposure=1, lowpass=4)),
     ("series-too-short", "few samples", lambda: quiet_fit(well()[:1500], max_lag=12)),
     ("series-too-short", "few times", lambda: quiet_fit(relaxing(20_000, 0.9995, 1, seed=0), max_lag=12)),
     ("too-smooth", "motion blur", lambda: quiet_fit(averaged(2))),

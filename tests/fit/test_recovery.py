@@ -15,6 +15,7 @@ from tests.fit.cases import (
     relaxing,
     well,
 )
+from tests.forms.known import assert_terms
 
 
 @pytest.mark.parametrize(
@@ -163,3 +164,14 @@ def test_each_variable_may_have_its_own_unit_and_offset():
     assert_allclose(other.noise.covariance / np.outer(unit, unit), plain.noise.covariance, atol=1e-6)
     step = other.noise.step_correlation * unit / unit[:, None]
     assert_allclose(step, plain.noise.step_correlation, atol=1e-5)
+
+
+def test_equations_too_many_for_their_whole_covariance_still_recover_the_process():
+    """Each of three variables relaxes on its own, at the rate 1, and is seen through a white noise."""
+    length, step = 100_000, np.exp(-DT)
+    columns = [relaxing(length, step, 1, seed) + relaxing(length, 0, 0.09, 9 + seed) for seed in range(3)]
+    fit = quiet_fit(np.transpose(columns), noise="white", drift_degree=2, max_equations=1400)
+    assert fit.settings["equations"] > 800
+    truth = {f"D1[{name}]: {name}": -1 for name in "xyz"} | {f"D2[{name},{name}]: 1": 2 for name in "xyz"}
+    least = np.sqrt(2 / (length * DT))  # the Cramér–Rao bound on a rate
+    assert_terms(fit, truth, {f"D1[{name}]: {name}": 1.3 * least for name in "xyz"})

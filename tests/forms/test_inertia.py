@@ -96,6 +96,25 @@ def test_gaps_trajectories_and_holds_work_with_inertia():
         kmjax.fit(pieces, DT, hold=["D1[x]: x'"], **LINEAR)
 
 
+def test_a_known_noise_works_with_inertia():
+    series = oscillator() + 0.05 * np.random.default_rng(1).normal(size=LENGTH)
+    fit = quiet_fit(series, DT, noise=Noise(0.05**2), **LINEAR)
+    assert_terms(fit, TERMS, dict.fromkeys(TERMS, 0.033))
+
+
+def test_a_filter_works_with_inertia():
+    process = Process("-x - 0.5*x'", "1", inertia=True)
+    fit = quiet_fit(kmjax.simulate(process, LENGTH, DT, Noise(1e-4), lowpass=1), DT, lowpass=1, **LINEAR)
+    assert_terms(fit, TERMS, dict.fromkeys(TERMS, 0.033))
+
+
+def test_functions_that_lack_the_velocity_still_move_the_position():
+    force = bases.Functions({"force": lambda point: point[0] + 0.5 * point[1]})
+    fit = quiet_fit(oscillator(), DT, inertia=True, drift=force, diffusion_degree=0)
+    assert_terms(fit, {"D1[x']: force": -1, "D2[x',x']: 1": 1}, {"D1[x']: force": 0.025})
+    np.testing.assert_allclose(fit.process.drift([[0.3, 0.7]])[0, 0], 0.7)
+
+
 def test_a_free_swimmer_has_a_force_that_depends_on_its_velocity_alone():
     _, v = kmjax.variables("x", "x'")
     series = kmjax.simulate(Process([v - v**3], [[0.8]], inertia=True), 100_000, 0.02, Noise(1e-4, 0.5))

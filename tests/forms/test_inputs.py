@@ -114,10 +114,26 @@ def test_a_quick_input_is_followed_through_gaps_and_short_trajectories(fault):
     assert codes(fit) == []
 
 
-def test_the_input_is_averaged_as_the_instrument_averages_the_variables():
+@pytest.mark.parametrize("instrument", [{"exposure": 0.8}, {"lowpass": 0.7}], ids=str)
+def test_the_input_is_averaged_as_the_instrument_averages_the_variables(instrument):
     drive, process = quick("white"), Process([u - x], [[1.0]], inputs=["u"])
-    series = kmjax.simulate(process, MANY, STEP, Noise(0.02), inputs={"u": drive}, exposure=0.8, substeps=10)
-    assert_terms(fit_of(series[:, 0], drive, exposure=0.8), TRUTH, {"D1[x]: u": 0.01})
+    series = kmjax.simulate(process, MANY, STEP, Noise(0.02), inputs={"u": drive}, substeps=10, **instrument)
+    assert_terms(fit_of(series[:, 0], drive, **instrument), TRUTH, {"D1[x]: u": 0.01})
+
+
+def test_a_forecast_follows_the_inputs_that_it_is_given():
+    drive = quick("white", 20_000)
+    fit, future = fit_of(series := response(drive), drive), np.full(100, 2.0)
+    # Without a noise the last sample is the state, and the mean then solves the fitted linear equation.
+    level, slope, gain = (fit[f"D1[x]: {term}"].value for term in ("1", "x", "u"))
+    force = level + gain * np.append(drive[-1], future)
+    expected = lsim((slope, 1, 1, 0), force, STEP * np.arange(len(force)), series[-1])[1][1:]
+    shuffled = {"u": drive, "other": drive**2, "x": series}
+    for data, inputs in (({"x": series, "u": drive}, {"u": future}), (shuffled, future)):
+        band = fit.forecast(data, len(future), inputs=inputs)
+        np.testing.assert_allclose(band.estimate[:, 0], expected, atol=0.02)
+    with pytest.raises(kmjax.InputError, match="needs 'u' at each of the 100 steps"):
+        fit.forecast(shuffled, len(future))
 
 
 @pytest.mark.parametrize("kind", ["white", "sine"])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import kmjax
+from kmjax._data.stamps import with_times
 from tests.fit.cases import codes, quiet_fit, relaxing
 from tests.forms.known import assert_terms
 
@@ -108,3 +109,10 @@ def test_a_series_that_is_too_short_is_not_told_to_use_an_option_that_is_refused
     steps = steps_of("Poisson", 0.05)[:400]
     with pytest.raises(kmjax.InputError, match=r"too short.* Pass more samples\. The likelihood"):
         kmjax.fit(relaxing_at(steps, 1, 1), times=np.cumsum(steps), **LINEAR, method="integral")
+
+
+def test_the_ticks_of_a_fine_clock_keep_all_their_digits():
+    ticks = np.cumsum(np.random.default_rng(0).integers(10, 100, 5000))
+    recording = kmjax.Recording((np.zeros((len(ticks), 1)),), ("x",))
+    (found,) = with_times(recording, 1_700_000_000 * 10**9 + ticks).times  # floats there are 256 apart
+    np.testing.assert_array_equal(np.diff(found), np.diff(ticks))

@@ -12,7 +12,7 @@ from kmjax._checks import FitContext, caveats, caveats_of_each
 from kmjax._fit.procedure import Procedure
 from kmjax._moments.batch import together
 from kmjax._runtime.stage import standard_numerics
-from tests.fit.cases import relaxing
+from tests.fit.cases import assert_agree, relaxing
 from tests.forms.known import assert_terms
 from tests.many.test_each import DT, LENGTH, LINEAR, noisy, quiet
 
@@ -76,6 +76,25 @@ def test_the_members_of_a_batch_share_their_knots(single_fits):
         band = member.drift_band(points, level=0.9999)
         assert (band.lower < -points).all() and (-points < band.upper).all()
         assert (band.upper - band.lower < 1).all()
+
+
+def test_members_whose_noise_outlasts_the_lags_are_fitted_again_as_single_series_are(single_fits):
+    series = [relaxing(20_000, 0.98, 1, seed) + relaxing(20_000, 0.84, 0.36, 99 + seed) for seed in range(32)]
+    fits = quiet(kmjax.fit_each, series, DT, **LINEAR)
+    assert len(single_fits) < COUNT  # those that are too few to fill a batch of their own
+    # The lags should span eight times the noise's 5.7 samples. A first plan is a step or two short of that.
+    assert sum(fit.settings["max_lag"] >= 48 for fit in fits) > len(fits) / 2
+    assert_agree(fits[0], quiet(kmjax.fit, series[0], DT, **LINEAR), 0.01)  # the shared plan is the first's
+    scores = (fits.values[:, 1] - np.log(0.98) / DT) / fits.stderr[:, 1]
+    assert abs(scores.mean()) < 3.3 / np.sqrt(len(fits)) and fits.stderr[:, 1].mean() < 0.04
+
+
+def test_the_papers_procedure_is_a_batch_too(single_fits):
+    keywords = {"method": "free", "weighting": "uniform", "max_lag": 8, **LINEAR}
+    series = [noisy(seed) for seed in range(COUNT)]
+    fits = quiet(kmjax.fit_each, series, DT, **keywords)
+    assert not single_fits
+    assert_agree(fits[3], quiet(kmjax.fit, series[3], DT, **keywords), 0.01)
 
 
 def test_a_batch_gives_each_member_all_the_warnings_that_its_own_checks_give(monkeypatch):

@@ -110,7 +110,7 @@ def _in_cells(diffusion: np.ndarray, spacing: np.ndarray) -> np.ndarray:
 
 
 def _weights(bases: np.ndarray, diffusion: np.ndarray) -> np.ndarray:
-    """The weights ρ of Selling's formula D2 = Σ ρ e eᵀ, which give the rates of the jumps ±e on the grid.
+    """The weights w of Selling's formula D2 = Σ w e eᵀ, which give the rates of the jumps ±e on the grid.
 
     `bases` holds superbases, which are three lattice vectors that add up to 0. Each e is normal to one.
     """
