@@ -30,13 +30,7 @@ class PointFunction:
         return at_points(_over_points(self), points)
 
     def entries(self, point: Any) -> Any:
-        import jax
-
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            value = jax.numpy.asarray(self.function(point))
-            if jax.numpy.iscomplexobj(value):
-                raise TypeError("its value is complex")
-            return value.astype(point.dtype).ravel()
+        return real_entries(self.function, point)
 
     def size(self, coordinates: int, name: str) -> int:
         """The number of entries at a point with so many coordinates. Raises if the function fails there."""
@@ -45,9 +39,7 @@ class PointFunction:
         with jax.enable_x64(True):
             try:
                 shape = jax.eval_shape(self.entries, np.ones(coordinates)).shape
-                # JAX would silently take the last coordinate for one that is missing. NumPy complains.
-                with np.errstate(all="ignore"), suppress(AttributeError, TypeError):
-                    self.function(np.ones(coordinates))
+                try_in_numpy(self.function, np.ones(coordinates))
             except Exception as error:
                 cause = str(error).partition("\n")[0]
                 raise InputError(
@@ -58,6 +50,23 @@ class PointFunction:
 
     def __repr__(self) -> str:
         return f"<function {getattr(self.function, '__name__', '')!a}>"
+
+
+def real_entries(function: Callable[..., Any], point: Any, *more: Any) -> Any:
+    """The value of a user's function as a flat, real array. It runs under JAX's usual rules of promotion."""
+    import jax
+
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        value = jax.numpy.asarray(function(point, *more))
+        if jax.numpy.iscomplexobj(value):
+            raise TypeError("its value is complex")
+        return value.astype(point.dtype).ravel()
+
+
+def try_in_numpy(function: Callable[..., Any], point: np.ndarray, *more: Any) -> None:
+    """Raise if a function reads past the end of a point, for which JAX would take the last coordinate."""
+    with np.errstate(all="ignore"), suppress(AttributeError, TypeError):  # it may need JAX's arrays
+        function(point, *more)
 
 
 def at_points(function: Callable[[Any], Any], points: Any, fewest: int = _FEWEST_POINTS) -> Any:

@@ -1,5 +1,6 @@
 """Checking the arguments of `Process`, and turning them into bases and tables of coefficients."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
@@ -14,7 +15,7 @@ from kmjax._model.monomials import count, default_names, pairs
 from kmjax._model.point_function import PointFunction
 from kmjax._model.polynomial import Polynomial, as_polynomial, evaluate
 
-MOST_GUESSED = 6  # the most variables that are tried for functions that do not say how many they have
+_MOST_GUESSED = 6  # the most variables that are tried for functions that do not say how many they have
 _NOT_SYMMETRIC = "The diffusion matrix is not symmetric. Give D2 = G Gᵀ, not the amplitude G."
 
 
@@ -92,10 +93,14 @@ def _size(vector: Any, matrix: Any, inputs: int, order: int) -> int:
     for given in (vector, matrix):
         if isinstance(given, list):
             return len(given)
-    for size in range(1, MOST_GUESSED + 1):
+    return guessed_size(lambda n: [vector.size(n, "drift"), matrix.size(n, "diffusion")], inputs, order)
+
+
+def guessed_size(sizes_at: Callable[[int], list[int]], inputs: int, order: int) -> int:
+    """The fewest components that suit the sizes of two functions' values, at so many coordinates."""
+    for size in range(1, _MOST_GUESSED + 1):
         with suppress(InputError):
-            taken = order * size + inputs
-            if (vector.size(taken, "drift"), matrix.size(taken, "diffusion")) == (size, size**2):
+            if sizes_at(order * size + inputs) == [size, size**2]:
                 return size
     return 1  # the checks that follow say what is wrong
 

@@ -178,3 +178,11 @@ def test_a_function_that_reads_a_changed_global_is_another():
 def test_entries_that_ignore_the_point_or_the_parameters_are_simulated():
     for process in (kmjax.Process("v", 0.01, parameters={"v": 2}), kmjax.Process("2", "0.01")):
         assert kmjax.simulate(process, 101, 0.1, initial=0)[-1] == pytest.approx(20, abs=1.5)
+
+
+def test_two_functions_say_how_many_variables_they_have():
+    process = kmjax.Process(
+        lambda x, p: -p["k"] * jnp.array([x[0], x[1] - x[0]]), lambda x, p: jnp.eye(2), parameters={"k": 2.0}
+    )
+    assert process.variables == ("x", "y")
+    np.testing.assert_allclose(process.drift([1.0, 3.0]), [-2, -4])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,11 @@ from kmjax._model.monomials import default_names
 from kmjax._model.parameters import Parameter
 from kmjax._model.polynomial import Polynomial, as_polynomial
 from kmjax._model.process_arguments import (
-    MOST_GUESSED,
     check_components,
     check_symmetry,
     coordinate_names,
     given_names,
+    guessed_size,
     not_square,
     with_velocities,
 )
@@ -79,12 +78,9 @@ def _guessed_size(drift: Any, diffusion: Any, order: int, inputs: int, parameter
     """The least number of variables that suits a drift which is given as one function, and its diffusion."""
     if not callable(diffusion):
         return len(entries_of(diffusion))
-    for size in range(1, MOST_GUESSED + 1):
-        with suppress(InputError):
-            sizes = [Function.of(each, order * size + inputs, parameters).size for each in (drift, diffusion)]
-            if sizes == [size, size**2]:
-                return size
-    return 1  # the checks that follow say what is wrong
+    return guessed_size(
+        lambda n: [Function.of(f, n, parameters).size for f in (drift, diffusion)], inputs, order
+    )
 
 
 def _entry(given: Any, names: tuple[str, ...], parameters: tuple[str, ...]) -> Entry:

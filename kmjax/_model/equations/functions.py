@@ -1,7 +1,6 @@
 """An entry that is a JAX function `f(x, p)` of a point and of a dict of the parameters."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Self
@@ -10,6 +9,7 @@ import numpy as np
 
 from kmjax._errors import InputError, listed
 from kmjax._model.equations.entries import Entry
+from kmjax._model.point_function import real_entries, try_in_numpy
 
 # Operations of JAX whose result has no higher degree than their operands.
 _LINEAR = frozenset(
@@ -46,9 +46,7 @@ class Function(Entry):
         with jax.enable_x64(True):
             try:
                 traced = jax.make_jaxpr(lambda *both: untraced._numbers(*both))(point, values)
-                # JAX would silently take the last coordinate for one that is missing. NumPy complains.
-                with np.errstate(all="ignore"), suppress(AttributeError, TypeError):
-                    function(point, dict(zip(parameters, values, strict=True)))
+                try_in_numpy(function, point, dict(zip(parameters, values, strict=True)))
             except Exception as error:
                 cause = f"{type(error).__name__}: {error}".partition("\n")[0]
                 raise InputError(
@@ -66,13 +64,7 @@ class Function(Entry):
         return name if name.isidentifier() else "function"
 
     def _numbers(self, point: Any, values: Any) -> Any:
-        import jax
-
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            found = jax.numpy.asarray(self.function(point, dict(zip(self.parameters, values, strict=True))))
-            if jax.numpy.iscomplexobj(found):
-                raise TypeError("its value is complex")
-            return found.astype(point.dtype).ravel()
+        return real_entries(self.function, point, dict(zip(self.parameters, values, strict=True)))
 
     def at(self, xp: Any, coordinates: Sequence[Any], parameters: Sequence[Any]) -> list[Any]:
         import jax
