@@ -33,8 +33,12 @@ class Excerpt(Tracks):
         if whole.recording.times or stride > 1:
             self.waits = self.differences(self.times)
 
+    @property
+    def _pieces(self) -> list[tuple[int, slice]]:
+        return [(own, slice(first, stop, self.stride)) for own, first, stop in self.cuts.tolist()]
+
     def _of(self, trajectories: Sequence[Any]) -> list[Any]:
-        return [trajectories[own][first : stop : self.stride] for own, first, stop in self.cuts.tolist()]
+        return [trajectories[own][rows] for own, rows in self._pieces]
 
     def without(self, rows: np.ndarray) -> "Excerpt":
         other = Excerpt(self._whole, self.cuts, self.stride, self.split(self.samples))
@@ -64,7 +68,7 @@ class Excerpt(Tracks):
     @cached_property
     def times(self) -> np.ndarray:
         """The time of each row, on the clock that the trajectories share."""
-        return self._whole.recording._shared_times(self.trajectories, self.numbers)
+        return self._whole.recording._shared_times(self._pieces)
 
     @cached_property
     def on_grid(self) -> Tracks:

@@ -83,13 +83,11 @@ class ColumnRoles:
         def part(chosen: list[int]) -> Recording:
             if not chosen:
                 return NO_COLUMNS
-            kept = tuple(periods[index] for index in chosen)
             return replace(
                 recording,
                 trajectories=tuple(tracks.split(table[:, chosen])),
                 names=tuple(names[index] for index in chosen),
-                periods=kept if any(kept) else None,
-            )
+            )._with_periods([periods[index] for index in chosen])
 
         return Dataset(part(own), part(columns), part(errors), self.inertia)
 

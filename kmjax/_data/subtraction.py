@@ -74,7 +74,7 @@ def _without_common_motion(tracks: Tracks, recording: Recording, inputs: Recordi
         raise InputError(
             f"{name} would remove the response to the inputs too. Leave out the one or the other."
         )
-    if not (common := CommonMotion(tracks, recording._shared_times(tracks.labels, tracks.places))).is_known:
+    if not (common := CommonMotion(tracks, recording._shared_times())).is_known:
         raise InputError(
             f"{name} needs at least {FEWEST_TOGETHER} trajectories that are sampled at the same times, for "
             "most steps. Subtract the path of a fixed marker yourself instead."
@@ -111,7 +111,7 @@ def _spread(values: np.ndarray) -> np.ndarray:
 
 def _places(tracks: Tracks, recording: Recording) -> np.ndarray:
     """The time of each row since the start of its trajectory, in samples."""
-    times = recording._shared_times(tracks.labels, tracks.places)
+    times = recording._shared_times()
     return times - times[tracks.starts[tracks.labels]]
 
 

@@ -92,13 +92,13 @@ def _with_rows_in_gaps(data: Dataset, clock: np.ndarray, dt: float) -> tuple[Dat
     def spread(recording: Recording) -> Recording:
         table = np.full((len(finer), len(recording.names)), np.nan)
         table[rows] = recording.trajectories[0]
-        for column, period in (
-            zip(table.T, recording._periods, strict=True) if recording is data.inputs else ()
-        ):
-            values = column[rows]
-            if period:
-                values[np.isfinite(values)] = np.unwrap(values[np.isfinite(values)], period=period)
-            column[:] = np.interp(finer, clock, values)
         return replace(recording, trajectories=(table,), times=(finer,))
 
-    return data.mapped(spread), finer
+    data = data.mapped(spread)
+    for index, period in enumerate(data.inputs._periods):  # the inputs are known in the new rows too
+        column = data.inputs.trajectories[0][:, index]
+        values = column[rows]
+        if period:
+            values[np.isfinite(values)] = np.unwrap(values[np.isfinite(values)], period=period)
+        column[:] = np.interp(finer, clock, values)
+    return data, finer

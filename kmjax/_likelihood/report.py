@@ -51,7 +51,8 @@ def reported(solution: Solution, data: Dataset, assumptions: Assumptions) -> Est
     stream, (standardised, to_frame) = Stream(states), _standardised(solution)
     local, local_shifts = in_data_units(solution, centred=True)
     is_plain = is_recorded and series.variances is None and model.noise.is_additive
-    noise = values[model.noise_part]
+    noise, stretches = values[model.noise_part], stream.stretches()
+    missing = np.concatenate([np.isnan(each) for each in data.variables.trajectories])
     return Estimate(
         model=model,
         variables=unknowns.variables,
@@ -63,13 +64,13 @@ def reported(solution: Solution, data: Dataset, assumptions: Assumptions) -> Est
         if model.about_centre(series.frame)
         else None,
         noise_model=solution.noise,
-        settings=_settings(solution, data, assumptions),
-        evidence=_evidence(stream, data),
+        settings=_settings(solution, data, missing, assumptions),
+        evidence=_evidence(stretches, data, missing),
         test=solution.test,
         log_likelihood=_log_likelihood(solution),
         assumptions=assumptions,
         series=FittedSeries(
-            stream.stretches(),
+            stretches,
             len(states),
             stream,
             series.times[-1],
@@ -88,21 +89,18 @@ def reported(solution: Solution, data: Dataset, assumptions: Assumptions) -> Est
     )
 
 
-def _evidence(stream: Stream, data: Dataset) -> Evidence:
+def _evidence(stretches: tuple[np.ndarray, ...], data: Dataset, missing: np.ndarray) -> Evidence:
     """The sample of the states, and the times and errors that simulate the trajectories end to end."""
-    recording, times, errors, m = data.variables, None, None, len(data.variables.names)
-    is_kept = len(missing := _missing(data)) <= _MOST_KEPT
+    recording, (rows, m) = data.variables, missing.shape
+    is_kept = rows <= _MOST_KEPT
+    times = errors = None
     if recording.times and is_kept:
         first, *others = (each for each in recording.times if len(each))
         steps = (np.diff(each, prepend=each[0] - recording.dt) for each in others)
         times = np.append(first, first[-1] + np.cumsum(np.concatenate([[], *steps])))
     if data.errors.names and is_kept:
         errors = np.where(missing, np.nan, np.concatenate(data.errors.trajectories))
-    return Evidence(stream.stretches(), np.zeros(0, int), np.zeros((0, m, m)), times=times, errors=errors)
-
-
-def _missing(data: Dataset) -> np.ndarray:
-    return np.concatenate([np.isnan(each) for each in data.variables.trajectories])
+    return Evidence(stretches, np.zeros(0, int), np.zeros((0, m, m)), times=times, errors=errors)
 
 
 def _log_likelihood(solution: Solution) -> float:
@@ -191,7 +189,9 @@ def _blocks(solution: Solution, measured: np.ndarray, to_frame: np.ndarray) -> B
     )
 
 
-def _settings(solution: Solution, data: Dataset, assumptions: Assumptions) -> dict[str, Any]:
+def _settings(
+    solution: Solution, data: Dataset, missing: np.ndarray, assumptions: Assumptions
+) -> dict[str, Any]:
     model = solution.unknowns.model
     likelihood = solution.best.problem.likelihood
     correction = solution.correction
@@ -219,6 +219,5 @@ def _settings(solution: Solution, data: Dataset, assumptions: Assumptions) -> di
     }
     for name, basis in (("drift", model.drift), ("diffusion", model.diffusion)):
         settings |= basis.settings(name) if basis else {}
-    missing = _missing(data)
     settings["incomplete_samples"] = int(np.count_nonzero(missing.any(axis=1) & ~missing.all(axis=1))) or None
     return {key: value for key, value in settings.items() if value is not None}

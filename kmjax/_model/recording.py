@@ -59,12 +59,14 @@ class Recording:
         """The time of each row of each trajectory, in the unit of `dt`. Even samples count from 0."""
         return list(self.times or (np.arange(len(each)) * (self.dt or 1.0) for each in self.trajectories))
 
-    def _shared_times(self, trajectories: np.ndarray, rows: Any) -> np.ndarray:
-        """The times of these rows of these trajectories, in samples, on the clock that all of them share."""
-        if not self.times:
-            return self._starts[trajectories] + rows
-        firsts = np.cumsum([0, *map(len, self.times)])
-        return np.concatenate(self.times)[firsts[trajectories] + rows] / (self.dt or 1.0)
+    def _shared_times(self, pieces: Sequence[tuple[int, slice]] | None = None) -> np.ndarray:
+        """The times of these rows, or of all, in samples, on the clock that the trajectories share."""
+        if pieces is None:
+            pieces = [(own, slice(None)) for own in range(len(self.trajectories))]
+        if self.times:
+            return np.concatenate([self.times[own][rows] for own, rows in pieces]) / (self.dt or 1.0)
+        starts, tables = self._starts, self.trajectories
+        return np.concatenate([starts[own] + np.arange(*at.indices(len(tables[own]))) for own, at in pieces])
 
     @property
     def _starts(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from kmjax._data.files.table import Table, few_notes
 from kmjax._data.files.units import converted
 from kmjax._errors import InputError, listed
 from kmjax._model.monomials import default_names
-from kmjax._model.recording import Recording, checked_dt
+from kmjax._model.recording import TIME, Recording, checked_dt
 from kmjax._runtime.spelling import spelled
 
 _PYTHON_HINT = " (In Python these flags are keywords of kmjax.read.)"
@@ -90,7 +90,7 @@ def read_for_fit(
     paths: Any, inputs: Sequence[str | int], periods: Sequence[float | None] = (), **keywords: Any
 ) -> Recording:
     """Read as `read` does, but keep a fit's inputs and angles even if their columns look like time."""
-    inputs = tuple(name for name in dict.fromkeys(inputs) if name != "time")  # which needs no column
+    inputs = tuple(name for name in dict.fromkeys(inputs) if name != TIME)  # which needs no column
     sources = list(paths) if isinstance(paths, list | tuple | Iterator) else [paths]
     try:
         recording = _merged(_parts(sources, Options(**keywords, inputs=inputs, periods=tuple(periods))))

@@ -6,6 +6,7 @@ from math import isclose, tau
 
 from kmjax._errors import printable
 from kmjax._model.labels import positions_of
+from kmjax._model.recording import TIME
 from kmjax._model.terms import BasisTerm, Knot, Named, Wave
 from kmjax._output.report import content, own_equations
 from kmjax._result import FitResult
@@ -31,8 +32,8 @@ class Symbols:
             self._marks = self.symbols[:]
         self._names, self._own = (*variables, *inputs), [own] * len(variables)
         for index, name in enumerate(inputs):
-            symbol = upright("t" if name == "time" else name)
-            self._own.append((name == "time" or _is_short_symbol(name)) and symbol not in self.symbols)
+            symbol = upright("t" if name == TIME else name)
+            self._own.append((name == TIME or _is_short_symbol(name)) and symbol not in self.symbols)
             self.symbols.append(symbol if self._own[-1] else f"u_{{{index + 1}}}")
 
     def subscript(self, component: Sequence[int]) -> str:
